@@ -1,6 +1,7 @@
 """The `ryu-manager` command, which os-ken does not ship."""
 
 import contextlib
+import gc
 import logging
 import os
 import queue
@@ -62,7 +63,8 @@ def _run_apps(arguments: Sequence[str]) -> list[Any]:
     logging.basicConfig(
         level=logging.DEBUG if verbose else logging.INFO, format="%(asctime)s %(levelname)s %(message)s"
     )
-    logging.getLogger("os_ken").setLevel(logging.DEBUG if verbose else logging.WARNING)
+    for library in ("os_ken", "alembic"):
+        logging.getLogger(library).setLevel(logging.DEBUG if verbose else logging.WARNING)
 
     manager = AppManager.get_instance()
     for name in settings.CONF.app:
@@ -74,4 +76,8 @@ def _run_apps(arguments: Sequence[str]) -> list[Any]:
         raise StartupError(f"no Ryu app in {', '.join(settings.CONF.app)}; ours is secvne_ctl.app")
     manager.applications_cls["os_ken.controller.ofp_handler"] = Listener
     manager.instantiate_apps(**manager.create_contexts())
+    # A failover passes through three threads, and must not wait long for the interpreter at each, nor for the
+    # garbage collector to go through all the libraries.
+    sys.setswitchinterval(0.001)
+    gc.freeze()
     return list(manager.applications.values())

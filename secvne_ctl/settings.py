@@ -18,6 +18,7 @@ CONF.register_opts(
     [
         cfg.MultiStrOpt("app"),
         cfg.StrOpt("substrate", default=str(DEFAULT_SUBSTRATE)),
+        cfg.StrOpt("state"),
         cfg.IntOpt("wsapi_port", default=REST_PORT),
         cfg.StrOpt("solver", default=DEFAULT_SOLVER),
         cfg.FloatOpt("time_limit", default=DEFAULT_TIME_LIMIT, min=0.001, max=86400),
@@ -36,6 +37,9 @@ def parse(arguments: Sequence[str]) -> None:
     parser = ArgumentParser(prog="ryu-manager", description="Runs Ryu applications on os-ken.", allow_abbrev=False)
     parser.add_argument("app", nargs="+", help="the app to run: secvne_ctl.app")
     parser.add_argument("--substrate", metavar="FILE", help="default: three-clouds.yaml")
+    parser.add_argument(
+        "--state", metavar="DIR_OR_URL", help="where networks are kept (default: ~/.local/state/secvne)"
+    )
     parser.add_argument("--wsapi-port", type=int, metavar="N", help=f"for REST on {LOOPBACK} (default: {REST_PORT})")
     parser.add_argument("--ofp-tcp-listen-port", type=int, metavar="N", help=f"for OpenFlow (default: {OPENFLOW_PORT})")
     parser.add_argument("--ofp-listen-host", metavar="ADDRESS", help=f"for OpenFlow (default: {LOOPBACK})")

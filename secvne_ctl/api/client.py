@@ -58,6 +58,12 @@ class Client:
     def fail_over(self, name: str, to: str | None = None) -> Json:
         return self._call("POST", f"{_path(name)}/failover", params={"to": to})
 
+    def trace(self, name: str, source: str, target: str) -> Json:
+        return self._call("GET", f"{_path(name)}/trace", params={"from": source, "to": target})
+
+    def audit(self) -> Json:
+        return self._call("GET", "/v1/audit", wait=None)
+
     def substrate(self) -> Json:
         return self._call("GET", "/v1/substrate")
 

@@ -1,15 +1,17 @@
 """What the API answers with. These classes are its OpenAPI schema too."""
 
 from dataclasses import asdict
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, PlainSerializer, SkipValidation
 
-from secvne_ctl.control.networks import Network, Networks
+from secvne_ctl.control.damage import State
+from secvne_ctl.control.network import EventKind, Network
+from secvne_ctl.control.networks import Networks
 from secvne_ctl.model import Side, TunnelClass, Tunnels, Weights
 from secvne_ctl.model.amounts import DECIMALS
-from secvne_ctl.openflow.fabric import Fabric, Health
+from secvne_ctl.openflow.health import Health
 from secvne_ctl.spec import RequestSpec
 
 # Described by the schema of a request, and passed on as it is.
@@ -57,15 +59,23 @@ class PortDocument(BaseModel):
     switch: str
     name: str = Field(description="Add a port of this name to the switch to plug the host in.")
     number: int | None = Field(description="Its OpenFlow number, once it is plugged in and has its rules.")
+    fenced: bool = Field(description="Its switch died, and may return with old rules. Keep the host off this port.")
+
+
+class EventDocument(BaseModel):
+    time: datetime
+    event: EventKind
+    detail: str
 
 
 class NetworkDocument(Preview):
-    state: Literal["active", "pending"]
+    state: State
     problems: list[str] = Field(description="Why the network is not active.")
     serving: Side
     ports: list[PortDocument]
     created: datetime
     expires: datetime | None
+    history: list[EventDocument]
 
 
 class Page(BaseModel):
@@ -123,9 +133,10 @@ class HealthDocument(BaseModel):
     switches: SwitchCount
 
 
-def network_document(network: Network, fabric: Fabric) -> NetworkDocument:
-    deployment = network.deployment
-    problems, lifetime = fabric.problems(deployment), deployment.request.lifetime
+def network_document(network: Network, networks: Networks) -> NetworkDocument:
+    deployment, fabric = network.deployment, networks.fabric
+    state, problems = networks.condition(network)
+    dead = {p.switch for p in deployment.ports if fabric.monitor.switch_health(p.switch) is Health.DOWN}
     ports = [
         PortDocument(
             host=p.host.name,
@@ -134,6 +145,7 @@ def network_document(network: Network, fabric: Fabric) -> NetworkDocument:
             switch=p.switch,
             name=p.name,
             number=fabric.port_number(deployment, p),
+            fenced=p.switch in dead and p.switch != deployment.embedding.nodes[p.node].on(deployment.serving),
         )
         for p in deployment.ports
     ]
@@ -142,18 +154,19 @@ def network_document(network: Network, fabric: Fabric) -> NetworkDocument:
             "name": network.name,
             "request": deployment.request.to_dict(),
             "embedding": deployment.embedding.to_dict(),
-            "state": "pending" if problems else "active",
+            "state": state,
             "problems": problems,
             "serving": deployment.serving,
             "ports": ports,
             "created": network.created,
-            "expires": None if lifetime is None else network.created + timedelta(seconds=lifetime),
+            "expires": network.expires,
+            "history": [{"time": e.time, "event": e.kind, "detail": e.detail} for e in network.history],
         }
     )
 
 
 def substrate_document(networks: Networks) -> SubstrateDocument:
-    substrate, fabric = networks.substrate, networks.fabric
+    substrate, monitor = networks.substrate, networks.fabric.monitor
     cpu_used, bw_used = networks.use()
     clouds = {name: CloudDocument(trust=cloud.trust, cpu=0, cpu_used=0) for name, cloud in substrate.clouds.items()}
     nodes = {}
@@ -164,14 +177,14 @@ def substrate_document(networks: Networks) -> SubstrateDocument:
             cpu_used=cpu_used[name],
             sec=switch.sec,
             dpid=f"{switch.dpid:#018x}",
-            health=fabric.switch_health(name),
+            health=monitor.switch_health(name),
         )
         cloud = clouds[switch.cloud.name]
         cloud.cpu = round(cloud.cpu + switch.cpu, DECIMALS)
         cloud.cpu_used = round(cloud.cpu_used + cpu_used[name], DECIMALS)
     links = [
         LinkDocument(
-            **asdict(link), bw_used=bw_used[key], tunnel=substrate.tunnel_class(link), health=fabric.link_health(link)
+            **asdict(link), bw_used=bw_used[key], tunnel=substrate.tunnel_class(link), health=monitor.link_health(key)
         )
         for key, link in substrate.links.items()
     ]

@@ -10,7 +10,10 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from secvne_ctl.control.networks import NameTaken, NoBackup, NoSuchNetwork
+from secvne_ctl.api.trace import NoSuchHost
+from secvne_ctl.control.admission import NameTaken
+from secvne_ctl.control.networks import NoBackup, NoSuchNetwork
+from secvne_ctl.control.store import StoreError
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.model import Rejected
 from secvne_ctl.spec import SpecError
@@ -22,12 +25,14 @@ MEDIA_TYPE = "application/problem+json"
 # For each error of ours: its status, the end of its `type`, and its title.
 _KINDS: dict[type[Exception], tuple[int, str, str]] = {
     NoSuchNetwork: (404, "no-such-network", "No such network"),
+    NoSuchHost: (404, "no-such-host", "No such host"),
     Rejected: (409, "rejected", "The request was rejected"),
     NameTaken: (409, "name-taken", "The name is taken"),
     NoBackup: (409, "no-backup", "The network has no backup"),
     SpecError: (422, "invalid", "The request is not valid"),
     RequestValidationError: (422, "invalid", "The request is not valid"),
     SolverError: (503, "solver-failed", "The solver failed"),
+    StoreError: (503, "store-failed", "The store failed"),
 }
 
 
@@ -83,7 +88,7 @@ def _problem(error: Exception) -> Problem:
         problem.errors = [Fault(line=p.line, field=p.field, message=p.message) for p in error.problems]
     elif isinstance(error, Rejected):
         problem.reason, problem.proven = error.reason, error.proven
-    elif isinstance(error, SolverError):
+    elif isinstance(error, SolverError | StoreError):
         log.error("%s", error)
         problem.detail += "; nothing was changed, so the request can be sent again"
     return problem

@@ -9,6 +9,7 @@ from fastapi import FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
+from secvne_ctl.api.audit import Audit, audit
 from secvne_ctl.api.documents import (
     Deletion,
     HealthDocument,
@@ -21,9 +22,10 @@ from secvne_ctl.api.documents import (
     substrate_document,
 )
 from secvne_ctl.api.problems import Problem, answer_errors_with_problems, documented
+from secvne_ctl.api.trace import Trace, trace
+from secvne_ctl.control.admission import Admission
 from secvne_ctl.control.networks import Networks
 from secvne_ctl.model import Side
-from secvne_ctl.openflow.fabric import Health
 from secvne_ctl.spec import Document, SpecError, Syntax, read_request
 
 MAX_BODY_BYTES = 4 * 2**20
@@ -39,7 +41,7 @@ _REQUEST_BODY = {
 _PENDING = {"model": NetworkDocument, "description": "A switch has not confirmed its rules; see `problems`."}
 
 
-def create_api(networks: Networks) -> FastAPI:
+def create_api(networks: Networks, admission: Admission) -> FastAPI:
     api = FastAPI(
         title="secvne",
         summary="Secure virtual networks across several clouds.",
@@ -53,7 +55,6 @@ def create_api(networks: Networks) -> FastAPI:
         responses={"default": {"model": Problem, "description": "An RFC 9457 problem document."}},
     )
     answer_errors_with_problems(api)
-    fabric = networks.fabric
     # Changes wait for the solver and the switches. They have their own threads, so that no read queues behind them.
     admissions, other_changes = CapacityLimiter(32), CapacityLimiter(32)
 
@@ -82,11 +83,11 @@ def create_api(networks: Networks) -> FastAPI:
         def create() -> Response:
             request = read_request(Document.parse(body, "request", syntax), default_name=name)
             if dry_run:
-                embedding = networks.preview(request)
+                embedding = admission.preview(request)
                 preview = {"name": request.name, "request": request.to_dict(), "embedding": embedding.to_dict()}
                 return _answer(Preview.model_validate(preview), 200)
-            network, new = networks.admit(request)
-            document = network_document(network, fabric)
+            network, new = admission.admit(request)
+            document = network_document(network, networks)
             status = 200 if not new else 202 if document.problems else 201
             return _answer(document, status, Location=f"/v1/vnrs/{quote(network.name)}")
 
@@ -98,14 +99,14 @@ def create_api(networks: Networks) -> FastAPI:
         after: Annotated[str, Query(description="Start after this name.")] = "",
     ) -> Page:
         rest = [network for network in networks.all() if network.name > after]
-        items = [network_document(network, fabric) for network in rest[:limit]]
+        items = [network_document(network, networks) for network in rest[:limit]]
         return Page(items=items, next=items[-1].name if len(rest) > limit else None)
 
     @api.get("/v1/vnrs/{name}", responses=documented(404))
     def show_network(name: str) -> NetworkDocument:
-        return network_document(networks.get(name), fabric)
+        return network_document(networks.get(name), networks)
 
-    @api.delete("/v1/vnrs/{name}", status_code=204, responses={202: {"model": Deletion}, **documented(404)})
+    @api.delete("/v1/vnrs/{name}", status_code=204, responses={202: {"model": Deletion}, **documented(404, 503)})
     async def delete_network(name: str) -> Response:
         problems = await to_thread.run_sync(networks.delete, name, limiter=other_changes)
         return _answer(Deletion(problems=problems), 202) if problems else Response(status_code=204)
@@ -113,14 +114,26 @@ def create_api(networks: Networks) -> FastAPI:
     @api.post(
         "/v1/vnrs/{name}/failover",
         response_model=NetworkDocument,
-        responses={202: _PENDING, **documented(404, 409, 422)},
+        responses={202: _PENDING, **documented(404, 409, 422, 503)},
     )
     async def fail_over(
         name: str, to: Annotated[Side | None, Query(description="The side to serve; by default, the other one.")] = None
     ) -> Response:
         network = await to_thread.run_sync(networks.fail_over, name, to, limiter=other_changes)
-        document = network_document(network, fabric)
-        return _answer(document, 202 if document.problems else 200)
+        document = network_document(network, networks)
+        return _answer(document, 202 if networks.fabric.problems(network.deployment) else 200)
+
+    @api.get("/v1/vnrs/{name}/trace", responses=documented(404, 422))
+    def trace_packet(
+        name: str,
+        source: Annotated[str, Query(alias="from", description="A host's name.")],
+        target: Annotated[str, Query(alias="to", description="A host's name.")],
+    ) -> Trace:
+        return trace(networks, name, source, target)
+
+    @api.get("/v1/audit")
+    async def audit_switches() -> Audit:
+        return await to_thread.run_sync(audit, networks, limiter=other_changes)
 
     @api.get("/v1/substrate")
     def show_substrate() -> SubstrateDocument:
@@ -128,10 +141,8 @@ def create_api(networks: Networks) -> FastAPI:
 
     @api.get("/healthz")
     def health() -> HealthDocument:
-        switches = [fabric.switch_health(name) for name in networks.substrate.nodes]
-        return HealthDocument(
-            role="active", switches=SwitchCount(connected=switches.count(Health.UP), total=len(switches))
-        )
+        switches = SwitchCount(connected=networks.fabric.connected, total=len(networks.substrate.nodes))
+        return HealthDocument(role="active", switches=switches)
 
     return api
 

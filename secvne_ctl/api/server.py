@@ -12,11 +12,10 @@ log = logging.getLogger(__name__)
 
 
 class RestServer:
-    def __init__(self, api: FastAPI, port: int) -> None:
+    def __init__(self, port: int) -> None:
         self._socket = listen(LOOPBACK, port, "--wsapi-port")
-        config = uvicorn.Config(api, log_config=None, log_level="warning", access_log=False, lifespan="off")
-        self._server = uvicorn.Server(config)
 
-    def start(self) -> None:
-        threading.Thread(target=self._server.run, args=([self._socket],), name="REST", daemon=True).start()
+    def start(self, api: FastAPI) -> None:
+        config = uvicorn.Config(api, log_config=None, log_level="warning", access_log=False, lifespan="off")
+        threading.Thread(target=uvicorn.Server(config).run, args=([self._socket],), name="REST", daemon=True).start()
         log.info("REST on http://%s:%d", *self._socket.getsockname())

@@ -6,7 +6,12 @@ from argparse import Namespace
 from secvne_ctl.api.client import Client, Json
 from secvne_ctl.cli import tables
 from secvne_ctl.embedding import embed
+from secvne_ctl.emulation.faults import Faults
 from secvne_ctl.spec import load_request, load_substrate
+
+
+class NotWell(Exception):
+    """A command has looked, and printed what it found to be wrong."""
 
 
 def embed_request(args: Namespace) -> None:
@@ -48,6 +53,20 @@ def fail_over(args: Namespace) -> None:
     _print(args, network, tables.headline(network))
 
 
+def trace(args: Namespace) -> None:
+    way = Client(args.url).trace(args.name, args.source, args.target)
+    _print(args, way, tables.trace(way))
+    if not way["arrives"]:
+        raise NotWell
+
+
+def audit(args: Namespace) -> None:
+    findings = Client(args.url).audit()
+    _print(args, findings, tables.audit(findings))
+    if not findings["ok"]:
+        raise NotWell
+
+
 def show_substrate(args: Namespace) -> None:
     substrate = Client(args.url).substrate()
     _print(args, substrate, tables.substrate(substrate))
@@ -58,6 +77,18 @@ def lab_up(args: Namespace) -> None:
     from secvne_ctl.emulation.lab import run_lab
 
     run_lab(load_substrate(args.topology), args.controller, Client(args.url), prompt=not args.no_cli)
+
+
+def lab_cut(args: Namespace) -> None:
+    print(Faults.of_running_lab().cut(args.a, args.b, args.silent))
+
+
+def lab_kill(args: Namespace) -> None:
+    print(Faults.of_running_lab().kill(args.name))
+
+
+def lab_restore(_: Namespace) -> None:
+    print(Faults.of_running_lab().restore())
 
 
 def print_json(document: Json) -> None:

@@ -13,6 +13,7 @@ from ipaddress import IPv4Address
 from secvne_ctl.api.client import DEFAULT_URL, Json, Refused, Unreachable
 from secvne_ctl.cli import commands
 from secvne_ctl.embedding import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS, SolverError
+from secvne_ctl.emulation.faults import NoSuchTarget
 from secvne_ctl.emulation.system import LabError
 from secvne_ctl.model import Rejected, Side
 from secvne_ctl.spec import DEFAULT_SUBSTRATE, SpecError
@@ -44,6 +45,10 @@ def run(arguments: Sequence[str]) -> Exit:
         args.command(args)
     except SpecError as error:
         return _report(args, Exit.BAD_INPUT, str(error))
+    except NoSuchTarget as error:
+        return _report(args, Exit.BAD_INPUT, f"secvne: {error}")
+    except commands.NotWell:
+        return Exit.REFUSED
     except Rejected as rejection:
         return _report(args, Exit.REFUSED, f"rejected: {rejection}", rejection.to_dict())
     except Refused as refusal:
@@ -69,7 +74,7 @@ def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="secvne",
         description="Secure virtual networks across several clouds.",
-        epilog="Exit codes: 0 done, 1 rejected or not found, 2 bad input, 3 failed for another reason.",
+        epilog="Exit codes: 0 done, 1 rejected, not found or not well, 2 bad input, 3 failed for another reason.",
     )
     parser.add_argument("--version", action="version", version=f"secvne {version('secvne')}")
     top = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -94,10 +99,14 @@ def _parser() -> ArgumentParser:
     submit.add_argument("request", metavar="REQUEST", help="a YAML or JSON file")
     submit.add_argument("--dry-run", action="store_true", help="only show where it would go")
     _add(top, "list", commands.list_networks, "list the networks", as_json, rest)
-    _add(top, "show", commands.show, "show a network's state, places, paths and ports", named)
+    _add(top, "show", commands.show, "show a network's state, places, paths, ports and history", named)
     _add(top, "delete", commands.delete, "delete a network", named)
     failover = _add(top, "failover", commands.fail_over, "move a network's traffic to its other side", named)
     failover.add_argument("--to", choices=[str(side) for side in Side], help="move it to this side, unless it is there")
+    trace = _add(top, "trace", commands.trace, "show a packet's way between two hosts", named)
+    trace.add_argument("source", metavar="HOST", help="the sender")
+    trace.add_argument("target", metavar="HOST", help="the receiver")
+    _add(top, "audit", commands.audit, "compare what the switches hold with what they should", as_json, rest)
     _add(top, "substrate", commands.show_substrate, "show the substrate's use and health", as_json, rest)
 
     lab = top.add_parser("lab", help="the emulated clouds").add_subparsers(required=True, metavar="COMMAND")
@@ -111,6 +120,13 @@ def _parser() -> ArgumentParser:
         metavar="IP:PORT",
         help="where the switches connect (default: %(default)s)",
     )
+    cut = _add(lab, "cut", commands.lab_cut, "cut the link between two switches")
+    cut.add_argument("a", metavar="SWITCH")
+    cut.add_argument("b", metavar="SWITCH")
+    cut.add_argument("--silent", action="store_true", help="drop its frames, and leave its carrier up")
+    kill = _add(lab, "kill", commands.lab_kill, "stop a switch, or all those of a cloud")
+    kill.add_argument("name", metavar="SWITCH_OR_CLOUD")
+    _add(lab, "restore", commands.lab_restore, "undo every cut and kill")
     return parser
 
 

@@ -39,11 +39,43 @@ def network(document: Json) -> str:
     for port in document["ports"]:
         host = hosts[port["host"]]
         addresses = host["ip"] if isinstance(host["ip"], str) else ",".join(host["ip"])
-        plugged = "no" if port["number"] is None else "yes"
+        plugged = "fenced" if port["fenced"] else "no" if port["number"] is None else "yes"
         ports.append((port["host"], addresses, host["mac"], port["side"], port["switch"], port["name"], plugged))
+    history = [(_time(event["time"]), event["event"], event["detail"]) for event in document["history"]]
     return _blocks(
-        headline(document), embedding(document["embedding"]), _table("HOST IP MAC SIDE SWITCH PORT PLUGGED", ports)
+        headline(document),
+        embedding(document["embedding"]),
+        _table("HOST IP MAC SIDE SWITCH PORT PLUGGED", ports),
+        _table("TIME EVENT DETAIL", history),
     )
+
+
+def trace(document: Json) -> str:
+    outcome = "arrives" if document["arrives"] else "does not arrive"
+    first = f"{document['source']} to {document['target']}, on the {document['serving']} side: {outcome}"
+    rows = [("", *_switch(document["start"]), f"from host {document['source']}", "")]
+    for link in document["links"]:
+        for number, path in enumerate(link["paths"], 1):
+            name = " > ".join(link["between"])
+            if len(link["paths"]) > 1:
+                name += f", path {number} ({path['share']:.0%})"
+            for hop in path["hops"]:
+                over = f"from {hop['source']}: {hop['tunnel']}, sec {figure(hop['sec'])}" if hop["tunnel"] else "-"
+                rows.append((name, *_switch(hop["target"]), over, hop["health"]))
+    return _blocks("\n  ".join([first, *document["problems"]]), _table("LINK SWITCH CLOUD REACHED HEALTH", rows))
+
+
+def _switch(stop: Json) -> tuple[str, str]:
+    return stop["switch"], stop["cloud"] or "-"
+
+
+def audit(document: Json) -> str:
+    switches = document["switches"]
+    rows = [(name, d["kind"], d["network"] or "-", d["rule"]) for name, s in switches.items() for d in s["differences"]]
+    unread = [f"switch {name} could not be read: {s['problem']}" for name, s in switches.items() if s["problem"]]
+    good = sum(not s["problem"] and not s["differences"] for s in switches.values())
+    first = f"{good} of {len(switches)} switches hold exactly the rules that they should"
+    return _blocks("\n  ".join([first, *unread]), _table("SWITCH DIFFERENCE NETWORK RULE", rows))
 
 
 def networks(documents: Iterable[Json]) -> str:

@@ -1,1 +1,1 @@
-"""Admission and the life of a network."""
+"""The life of a network: admission, failover, healing, expiry, and the store."""

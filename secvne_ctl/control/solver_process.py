@@ -7,7 +7,7 @@ import threading
 from multiprocessing.connection import Connection
 
 from secvne_ctl.embedding import SolverError, out_of_time
-from secvne_ctl.model import Embedding, Request, Substrate
+from secvne_ctl.model import UNRESTRICTED, Embedding, Request, Restrictions, Substrate
 
 # How long past its time limit a solver may take before it counts as hung.
 GRACE_SECONDS = 5.0
@@ -34,7 +34,7 @@ class SolverProcess:
             self._worker = process, ours
         return self._worker
 
-    def embed(self, substrate: Substrate, request: Request) -> Embedding:
+    def embed(self, substrate: Substrate, request: Request, restrictions: Restrictions = UNRESTRICTED) -> Embedding:
         process, connection = self.start()
         hung = threading.Event()
 
@@ -45,7 +45,7 @@ class SolverProcess:
         watchdog = threading.Timer(self._time_limit + GRACE_SECONDS, give_up)
         watchdog.start()
         try:
-            connection.send((substrate, request, self._solver, self._time_limit))
+            connection.send((substrate, request, self._solver, self._time_limit, restrictions))
             answer: Embedding | Exception = connection.recv()
         except (EOFError, OSError):
             self.close()

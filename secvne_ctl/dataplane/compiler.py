@@ -24,7 +24,7 @@ from secvne_ctl.dataplane.rules import (
     ToGroup,
     match,
 )
-from secvne_ctl.model import Side, Substrate, hop
+from secvne_ctl.model import Part, Side, Substrate, hop
 
 # A meter drops where a link would queue. TCP needs this much slack to ride out its pauses after a loss.
 BURST_SECONDS = 0.25
@@ -62,18 +62,29 @@ def compile_rules(substrate: Substrate, deployment: Deployment, switch: str, por
                 swap = (SetLabel(way_out.label), Output(way_out.port))
                 rules.append(Flow(Table.INGRESS, _NORMAL, way_in.arriving, actions=swap))
 
-    for name, at in deployment.embedding.nodes.items():
-        if switch in at.switches:
-            rules += _Node(deployment, name, switch, ending, ports).rules()
+    for part, place in deployment.embedding.places.items():
+        if place == switch and part not in deployment.omitted:
+            rules += _Node(deployment, str(part.of), switch, ending, ports).rules()
     cookie = deployment.ids.network
-    return Rules.of(replace(rule, cookie=cookie) if isinstance(rule, Flow) else rule for rule in rules)
+    return Rules.of(replace(rule, cookie=rule.cookie or cookie) if isinstance(rule, Flow) else rule for rule in rules)
+
+
+def later_failover(deployment: Deployment, held: Rules) -> tuple[Side, int] | None:
+    """The serving side and the count of failovers, if a switch's gate shows more of them than the deployment."""
+    for side in Side:
+        if gate := held.flows.get(_gate(deployment.ids.network, side, 0).key):
+            failovers = gate.cookie >> 32
+            if failovers > deployment.failovers and gate == _gate(deployment.ids.network, side, failovers):
+                return side, failovers
+    return None
 
 
 def _legs(substrate: Substrate, deployment: Deployment, switch: str) -> Iterator[list[_Leg]]:
     """For each path that touches the switch: one leg if it ends here, two if it passes through."""
     for (link, side, number), labels in deployment.ids.labels.items():
-        path = deployment.embedding.links[link].on(side)[number]
-        if switch in path.switches:
+        route = deployment.embedding.links[link]
+        path = route.on(side)[number]
+        if switch in path.switches and Part(route.between, side) not in deployment.omitted:
             here = path.switches.index(switch)
             neighbours = path.switches[max(here - 1, 0) : here] + path.switches[here + 1 : here + 2]
             yield [_Leg(link, side, path.bw, substrate.port(switch, to), labels[hop(switch, to)]) for to in neighbours]
@@ -99,7 +110,7 @@ class _Node:
     def rules(self) -> Iterator[Rule]:
         yield from self._from_hosts()
         yield from self._from_links()
-        yield self._gate()
+        yield _gate(self._network, self._deployment.serving, self._deployment.failovers)
         yield from self._unicast()
         yield from self._broadcast()
         for link in sorted({leg.link for leg in self._legs}):
@@ -123,13 +134,6 @@ class _Node:
             yield Flow(
                 Table.INGRESS, _NORMAL, leg.arriving, actions=(PopLabel(),), write_metadata=mark, goto=Table.GATE
             )
-
-    def _gate(self) -> Flow:
-        """The one rule that a failover changes."""
-        serving = self._deployment.serving
-        valid = match(metadata=metadata(self._network, on=(serving,)))
-        mark = metadata(self._network, on=(serving,), off=(serving.other,))
-        return Flow(Table.GATE, _NORMAL, valid, write_metadata=mark, goto=Table.FORWARD)
 
     def _unicast(self) -> Iterator[Flow]:
         ours = metadata(self._network)
@@ -171,6 +175,13 @@ class _Node:
 
     def _is_protected(self, link: int) -> bool:
         return self._request.is_protected(self._request.links[link])
+
+
+def _gate(network: int, serving: Side, failovers: int) -> Flow:
+    """The one rule that a failover changes."""
+    valid = match(metadata=metadata(network, on=(serving,)))
+    mark = metadata(network, on=(serving,), off=(serving.other,))
+    return Flow(Table.GATE, _NORMAL, valid, write_metadata=mark, goto=Table.FORWARD, cookie=failovers << 32 | network)
 
 
 def _group(number: int, legs: list[_Leg], in_port: int | None) -> Group:

@@ -6,7 +6,7 @@ from hashlib import sha256
 
 from secvne_ctl.dataplane.identifiers import Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
-from secvne_ctl.model import Embedding, Host, Request, Side
+from secvne_ctl.model import Embedding, Host, Part, Request, Side
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,12 +29,16 @@ class Deployment:
     overlay: Overlay
     ids: Identifiers
     serving: Side = Side.WORKING
+    failovers: int = 0
+    """How often `serving` has turned. The gates carry it, so that a switch can show that it knows a later turn."""
+    omitted: frozenset[Part] = frozenset()
+    """Parts that get no rules, since the substrate no longer has their switches and links, or not as securely."""
 
     @cached_property
     def switches(self) -> frozenset[str]:
         """Every switch that holds rules of this network."""
-        hosting = (switch for at in self.embedding.nodes.values() for switch in at.switches)
-        return frozenset(hosting).union(*(path.switches for path in self.embedding.paths()))
+        parts = (resources for part, resources in self.embedding.parts.items() if part not in self.omitted)
+        return frozenset(resource for resources in parts for resource in resources if isinstance(resource, str))
 
     @cached_property
     def ports(self) -> tuple[HostPort, ...]:

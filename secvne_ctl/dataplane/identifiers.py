@@ -1,13 +1,16 @@
 """The numbers that keep one network's rules apart from all others."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from secvne_ctl.dataplane.pipeline import LABELS, LINK_IDS, NETWORK_IDS
-from secvne_ctl.model import Embedding, Hop, Rejected, Side
+from secvne_ctl.model import Embedding, Hop, Rejected, Side, called
+
+Label = tuple[Hop, int]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Identifiers:
     network: int
     """In the metadata, and the cookie of every flow."""
@@ -15,6 +18,19 @@ class Identifiers:
     """One for each virtual link. It numbers the link's meters and groups."""
     labels: Mapping[tuple[int, Side, int], Mapping[Hop, int]]
     """For each path, by link index, side and path index: its label on each hop, in both directions."""
+
+    @cached_property
+    def all_labels(self) -> frozenset[Label]:
+        return frozenset(label for path in self.labels.values() for label in path.items())
+
+    def belong_to(self, embedding: Embedding) -> bool:
+        labelled = {key: set(labels) for key, labels in self.labels.items()}
+        return len(self.links) == len(embedding.links) and labelled == {k: set(way[2]) for k, way in _ways(embedding)}
+
+    def without(self, kept: "Identifiers") -> "Identifiers":
+        """The labels of the paths that `kept` does not have."""
+        labels = {key: path for key, path in self.labels.items() if kept.all_labels.isdisjoint(path.items())}
+        return Identifiers(self.network, (), labels)
 
 
 class _Pool:
@@ -35,6 +51,12 @@ class _Pool:
         self._taken.add(number)
         return number
 
+    def claim(self, number: int) -> None:
+        if number in self._taken or number not in self._numbers:
+            raise ValueError(f"{number} is not free among the {self._name}")
+        self._taken.add(number)
+        self._next = max(self._next, self._numbers.index(number) + 1)
+
     def give_back(self, number: int) -> None:
         self._taken.remove(number)
 
@@ -43,35 +65,60 @@ class Allocator:
     """Labels are local to a substrate link and swapped at each switch, so their 12 bits limit no more than a link."""
 
     def __init__(self) -> None:
-        self._networks = _Pool(NETWORK_IDS, "network numbers")
+        self._last_network = 0
         self._links = _Pool(LINK_IDS, "virtual link numbers")
         self._labels: dict[Hop, _Pool] = {}
-        self._held: dict[int, list[tuple[_Pool, int]]] = {}
 
-    def allocate(self, embedding: Embedding) -> Identifiers:
-        """All the numbers that an embedding needs, or Rejected and none."""
-        network = self._networks.take()
-        held = self._held[network] = [(self._networks, network)]
+    def allocate(self, embedding: Embedding, before: tuple[Embedding, Identifiers] | None = None) -> Identifiers:
+        """All the numbers that an embedding needs, or Rejected and none.
+
+        A network that was embedded `before` keeps its numbers, and the labels of each path that stays.
+        """
+        taken: list[tuple[_Pool, int]] = []
 
         def take(pool: _Pool) -> int:
-            held.append((pool, pool.take()))
-            return held[-1][1]
+            taken.append((pool, pool.take()))
+            return taken[-1][1]
 
+        known = {way: before[1].labels[key] for key, way in _ways(before[0])} if before else {}
         try:
             labels = {
-                (link, side, number): {key: take(self._labels_on(key)) for key in path.hops}
-                for link, route in enumerate(embedding.links)
-                for side in Side
-                for number, path in enumerate(route.on(side))
+                key: known.pop(way) if way in known else {hop: take(self._labels_on(hop)) for hop in way[2]}
+                for key, way in _ways(embedding)
             }
-            return Identifiers(network, tuple(take(self._links) for _ in embedding.links), labels)
+            if before:
+                return Identifiers(before[1].network, before[1].links, labels)
+            links = tuple(take(self._links) for _ in embedding.links)
         except Rejected:
-            self.release(network)
+            for pool, number in taken:
+                pool.give_back(number)
             raise
+        self._last_network = self._last_network % len(NETWORK_IDS) + 1
+        return Identifiers(self._last_network, links, labels)
 
-    def release(self, network: int) -> None:
-        for pool, number in self._held.pop(network):
+    def claim(self, ids: Identifiers) -> None:
+        """Take up numbers that an earlier run handed out. Raises ValueError if one is not free."""
+        self._last_network = max(self._last_network, ids.network)
+        for pool, number in self._numbers(ids):
+            pool.claim(number)
+
+    def release(self, ids: Identifiers) -> None:
+        for pool, number in self._numbers(ids):
             pool.give_back(number)
 
+    def _numbers(self, ids: Identifiers) -> Iterator[tuple[_Pool, int]]:
+        yield from ((self._links, number) for number in ids.links)
+        yield from ((self._labels_on(key), number) for key, number in ids.all_labels)
+
     def _labels_on(self, key: Hop) -> _Pool:
-        return self._labels.setdefault(key, _Pool(LABELS, f"labels of substrate link {key[0]}-{key[1]}"))
+        if key not in self._labels:
+            self._labels[key] = _Pool(LABELS, f"labels of substrate {called(key)}")
+        return self._labels[key]
+
+
+def _ways(embedding: Embedding) -> Iterator[tuple[tuple[int, Side, int], tuple[int, Side, tuple[Hop, ...], str]]]:
+    """Each path's key, and what makes it the same path in another embedding: link, side, hops and first switch."""
+    for link, route in enumerate(embedding.links):
+        for side in Side:
+            for number, path in enumerate(route.on(side)):
+                yield (link, side, number), (link, side, tuple(path.hops), path.switches[0])

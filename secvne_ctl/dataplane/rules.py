@@ -1,8 +1,9 @@
 """What an OpenFlow 1.3 switch holds, as values that can be compared."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import chain
 
 IN_PORT = 0xFFFFFFF8
 """The only way to send a frame back through the port it came from."""
@@ -118,6 +119,9 @@ class Rules:
             else:
                 collected.meters[rule.id] = rule
         return collected
+
+    def __iter__(self) -> Iterator[Rule]:
+        return chain(self.flows.values(), self.groups.values(), self.meters.values())
 
     def take(self, like: "Rules") -> "Rules":
         """Remove and return the rules that stand where those of `like` would."""

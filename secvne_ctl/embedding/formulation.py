@@ -18,10 +18,12 @@ from secvne_ctl.model import (
     Disjoint,
     Embedding,
     Hop,
+    Part,
     Path,
     Placement,
     Rejected,
     Request,
+    Restrictions,
     Route,
     Side,
     Substrate,
@@ -40,6 +42,8 @@ class _Commodity:
     """What leaves the source: 1 for a single path; else Mbit/s, scaled up where tolerances could swallow them."""
     flow: dict[Arc, mip.Var] = field(default_factory=dict)
     used: dict[Hop, mip.Var] = field(default_factory=dict)
+    held: tuple[Path, ...] = ()
+    """Paths that must stay. They have no flow variables, and are `used` in any case."""
 
     @property
     def unit(self) -> float:
@@ -48,27 +52,37 @@ class _Commodity:
 
     def load(self, key: Hop) -> mip.LinExpr:
         """The Mbit/s on a substrate link, in both directions together."""
+        if self.held:
+            return self.held_load(key) * self.used[key]
         return self.unit * (self.flow[key] + self.flow[key[::-1]])
 
+    def held_load(self, key: Hop) -> float:
+        return sum(path.bw for path in self.held if key in path.hops)
 
-def solve(substrate: Substrate, request: Request, deadline: float) -> Embedding:
+
+def solve(substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions) -> Embedding:
     """With HiGHS, the faster engine. On the rare model that its presolve gets wrong, it says so, and CBC takes over."""
     try:
-        return _Formulation(substrate, request, deadline, mip.HIGHS).solve()
+        return _Formulation(substrate, request, deadline, restrictions, mip.HIGHS).solve()
     except mip.InterfacingError:
-        return _Formulation(substrate, request, deadline, mip.CBC).solve()
+        return _Formulation(substrate, request, deadline, restrictions, mip.CBC).solve()
 
 
 class _Formulation:
-    def __init__(self, substrate: Substrate, request: Request, deadline: float, engine: str) -> None:
+    def __init__(
+        self, substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions, engine: str
+    ) -> None:
         self._substrate = substrate
         self._request = request
         self._deadline = deadline
+        self._restrictions = restrictions
         self._model = mip.Model(solver_name=engine)
         self._model.verbose = 0
         self._model.preprocess = 0  # CBC's has called feasible models infeasible; HiGHS ignores this
         self._place = {
-            (node.name, side): {switch.name: self._binary() for switch in candidate_switches(substrate, node, side)}
+            (node.name, side): {
+                switch.name: self._binary() for switch in candidate_switches(substrate, node, side, restrictions)
+            }
             for node in request.nodes.values()
             for side in node.sides
         }
@@ -97,7 +111,11 @@ class _Formulation:
     def _commodity(self, link: VirtualLink, side: Side) -> _Commodity:
         split = self._request.may_split(link)
         commodity = _Commodity(link, side, demand=max(link.bw, 1) if split else 1)
-        for key in candidate_links(self._substrate, self._request, link):
+        if held := self._restrictions.paths.get(Part(link.between, side)):
+            commodity.held = held
+            commodity.used = {key: self._model.add_var(lb=1, ub=1) for key in sorted({k for p in held for k in p.hops})}
+            return commodity
+        for key in candidate_links(self._substrate, self._request, link, side, self._restrictions):
             most = min(link.bw, self._substrate.links[key].bw) / commodity.unit if split else 1
             # The constraint below implies this bound, but without it HiGHS's presolve loops for ever on some models.
             forth, back = (self._model.add_var(ub=most) if split else self._binary() for _ in range(2))
@@ -139,7 +157,7 @@ class _Formulation:
     # Routing
 
     def _flow_is_conserved(self) -> None:
-        for commodity in self._commodities.values():
+        for commodity in (commodity for commodity in self._commodities.values() if not commodity.held):
             source, sink = (self._at(end, commodity.side) for end in commodity.link.between)
             leaving, entering = defaultdict(list), defaultdict(list)
             for (a, b), amount in commodity.flow.items():
@@ -151,7 +169,10 @@ class _Formulation:
 
     def _links_keep_their_capacity(self) -> None:
         for key, link in self._substrate.links.items():
-            self._require(mip.xsum(c.load(key) for c in self._commodities.values() if key in c.used) <= link.bw)
+            users = [commodity for commodity in self._commodities.values() if key in commodity.used]
+            # Shares that were rounded may exceed a link by a hair, and still stay.
+            left = max(0, link.bw - sum(commodity.held_load(key) for commodity in users))
+            self._require(mip.xsum(commodity.load(key) for commodity in users if not commodity.held) <= left)
 
     # Disjointness
 
@@ -238,6 +259,8 @@ class _Formulation:
         return priced(self._substrate, self._request, nodes, routes, bound)
 
     def _paths(self, commodity: _Commodity, nodes: dict[str, Placement]) -> tuple[Path, ...]:
+        if commodity.held:
+            return commodity.held
         link = commodity.link
         arcs = [arc for key, used in commodity.used.items() if used.x > 0.5 for arc in (key, key[::-1])]
         if self._request.may_split(link):

@@ -12,16 +12,19 @@ from typing import Any
 
 from mininet.node import Node
 
+from secvne_ctl.emulation.faults import Faults
 from secvne_ctl.emulation.inventory import Inventory, Kind
 from secvne_ctl.emulation.names import Names
 from secvne_ctl.emulation.network import Network
 from secvne_ctl.emulation.ovs import OpenVSwitch, vsctl
 from secvne_ctl.emulation.system import LabError, add_veth, eventually, inside, raise_switch_port, run
-from secvne_ctl.model import Link, Substrate, TunnelClass
+from secvne_ctl.model import BFD_MAC, Link, Substrate, TunnelClass
 from secvne_ctl.tunnels import fastd
 
 HOST_MTU = 1500
 LINK_MTU = HOST_MTU + 4 + 4  # with a tenant's VLAN tag, and our label
+
+BFD = {"enable": "true", "min_tx": 30, "min_rx": 30, "mult": 3, "bfd_remote_dst_mac": BFD_MAC}
 
 # Seen only between gateways. RFC 2544 sets this range aside for tests.
 _FIRST_WIRE_ADDRESS = IPv4Address("198.18.0.0")
@@ -62,6 +65,8 @@ class Clouds:
         with self._ovs.making_bridges(self._inventory, *self._names.bridges.values()):
             self.net.start()
         self._check_ports()
+        self._start_bfd()
+        Faults.offer(self._substrate, self._inventory, self._ovs, controller)
 
     def _devices(self, link: Link) -> tuple[str, str]:
         a, b = link.between
@@ -114,6 +119,17 @@ class Clouds:
         for _, end in ends:
             if not eventually(partial(state, end), _TUNNEL_SECONDS):
                 raise LabError(f"the tunnel {end.device} did not come up: {self._inventory.last_words(end.device)}")
+
+    def _start_bfd(self) -> None:
+        settings = [f'bfd:{name}="{value}"' for name, value in BFD.items()]
+        vsctl(*(word for port in self._names.ports.values() for word in ("--", "set", "Interface", port, *settings)))
+
+        def all_up() -> bool:
+            up = vsctl("--bare", "--columns=name", "find", "Interface", "bfd_status:forwarding=true").split()
+            return set(up) >= set(self._names.ports.values())
+
+        if not eventually(all_up, _TUNNEL_SECONDS):
+            raise LabError("BFD did not come up on every link; `ovs-appctl bfd/show` says where")
 
     def _check_ports(self) -> None:
         """Mininet ignores what Open vSwitch answers."""

@@ -3,7 +3,7 @@
 import logging
 import re
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from mininet.node import Host as Shell
 from secvne_ctl.api.client import Client, Json, Refused, Unreachable
 from secvne_ctl.dataplane.sources import link_local
 from secvne_ctl.emulation.clouds import HOST_MTU, Clouds
+from secvne_ctl.emulation.faults import unmute
 from secvne_ctl.emulation.inventory import Inventory, Kind
 from secvne_ctl.emulation.ovs import vsctl
 from secvne_ctl.emulation.system import LabError, add_veth, eventually, raise_switch_port, run
@@ -32,7 +33,6 @@ _HAS_IPV6 = Path("/proc/sys/net/ipv6").exists()
 @dataclass(frozen=True)
 class _Plug:
     side: Side
-    switch: str
     port: str
 
 
@@ -46,6 +46,9 @@ class _Tenant:
     def namespace(self) -> str:
         return f"{self.network}.{self.host.name}"
 
+    def device(self, plug: _Plug) -> str:
+        return str(plug.side) if len(self.plugs) > 1 else _DEVICE
+
 
 class TenantHosts:
     def __init__(self, clouds: Clouds, inventory: Inventory, client: Client) -> None:
@@ -53,6 +56,7 @@ class TenantHosts:
         self._inventory = inventory
         self._client = client
         self._shells: dict[_Tenant, Any] = {}
+        self._switches: dict[str, str | None] = {}  # by port: where it is plugged in
         self._leaving: list[Any] = []
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="tenant hosts")
@@ -75,26 +79,32 @@ class TenantHosts:
 
     def _catch_up(self) -> None:
         try:
-            wanted = dict.fromkeys(_tenants(self._client.networks()))
+            networks = self._client.networks()
         except (Unreachable, Refused):
             # Switches keep their rules while the controller is away, so hosts stay too.
             return
+        wanted = dict.fromkeys(_tenants(networks))
+        places = {p["name"]: None if p["fenced"] else p["switch"] for network in networks for p in network["ports"]}
         for tenant in [tenant for tenant in self._shells if tenant not in wanted]:
             self._remove(tenant)
         for tenant in wanted:
-            if tenant not in self._shells and not self._stopping.is_set():
-                self._add(tenant)
+            if tenant in self._shells:
+                self._connect(tenant, places)
+            elif not self._stopping.is_set():
+                self._add(tenant, places)
         # A shell ends only once the prompt has stopped reading from it.
         for shell in [shell for shell in self._leaving if not shell.waiting]:
             self._leaving.remove(shell)
             self._inventory.remove(Kind.PROCESS, str(shell.pid))
             shell.cleanup()
 
-    def _add(self, tenant: _Tenant) -> None:
+    def _add(self, tenant: _Tenant, places: Mapping[str, str | None]) -> None:
         shell = self._shells[tenant] = Shell(tenant.namespace)
         self._inventory.adopt(shell.pid)
         try:
-            self._plug_in(tenant, shell)
+            self._equip(tenant, shell)
+            self._connect(tenant, places)
+            shell.intf(_DEVICE).ip = str(tenant.host.ips[0].ip)
             # Named last, so that whoever sees the namespace can use it.
             eventually(lambda: not self._is_being_bound(tenant), _BINDING_SECONDS)
             with self._inventory.making(Kind.NAMESPACE, tenant.namespace):
@@ -113,7 +123,7 @@ class TenantHosts:
         unbound = {port["name"] for port in network["ports"] if port["number"] is None}
         return network["state"] == "active" and any(plug.port in unbound for plug in tenant.plugs)
 
-    def _plug_in(self, tenant: _Tenant, shell: Any) -> None:
+    def _equip(self, tenant: _Tenant, shell: Any) -> None:
         def ip(*arguments: object) -> None:
             run("ip", *arguments, pid=shell.pid)
 
@@ -128,11 +138,9 @@ class TenantHosts:
         twin = len(tenant.plugs) > 1
         if twin:
             ip("link", "add", "name", _DEVICE, "type", "bridge", "ageing_time", 0, "mcast_snooping", 0)
-            Intf(_DEVICE, shell, moveIntfFn=lambda *_: None, up=None)
+        Intf(_DEVICE, shell, moveIntfFn=lambda *_: None, up=None)
         for plug in tenant.plugs:
-            if plug.switch not in self._clouds.bridges:
-                raise LabError(f"no switch {plug.switch} here; give the controller and the emulation one substrate")
-            bridge, device = self._clouds.bridges[plug.switch], str(plug.side) if twin else _DEVICE
+            device = tenant.device(plug)
             with self._inventory.making(Kind.INTERFACE, plug.port):
                 add_veth(plug.port, device, peer_pid=shell.pid)
             raise_switch_port(plug.port, HOST_MTU)
@@ -142,8 +150,7 @@ class TenantHosts:
                 ip("link", "set", "dev", device, "master", _DEVICE)
                 ip("link", "set", "dev", device, "type", "bridge_slave", "isolated", "on", "learning", "off")
                 bring_up(device)
-            vsctl("add-port", bridge.name, plug.port)
-            self._clouds.net.addLink(shell, bridge, intfName1=device, intfName2=plug.port)
+            self._switches[plug.port] = None
 
         ip("link", "set", "dev", "lo", "up")
         ip("link", "set", "dev", _DEVICE, "address", tenant.host.mac)
@@ -153,17 +160,35 @@ class TenantHosts:
             ip("address", "add", address, "dev", _DEVICE, *flags)
         if _HAS_IPV6:
             ip("address", "add", f"{link_local(tenant.host.mac)}/64", "dev", _DEVICE, "nodad")
-        shell.intf(_DEVICE).ip = str(tenant.host.ips[0].ip)
+
+    def _connect(self, tenant: _Tenant, places: Mapping[str, str | None]) -> None:
+        """Plug each port into its switch. When a node is healed, its hosts move with it and keep running."""
+        for plug in tenant.plugs:
+            switch = places[plug.port]
+            if self._switches.get(plug.port, switch) == switch:
+                continue
+            self._unplug(plug.port)
+            if bridge := self._clouds.bridges.get(switch or ""):
+                unmute([plug.port])
+                vsctl("add-port", bridge.name, plug.port)
+                self._clouds.net.plug(self._shells[tenant], tenant.device(plug), bridge, plug.port)
+            elif switch:
+                log.error("host %s: no switch %s here; has the controller this substrate?", tenant.namespace, switch)
+            self._switches[plug.port] = switch
+
+    def _unplug(self, port: str) -> None:
+        if self._switches.get(port):
+            vsctl("--if-exists", "del-port", port, check=False)
+            self._clouds.net.unplug(port)
 
     def _remove(self, tenant: _Tenant) -> None:
         net, shell = self._clouds.net, self._shells.pop(tenant)
         if net.nameToNode.get(shell.name) is shell:
             del net.nameToNode[shell.name]
             net.hosts.remove(shell)
-        for link in [intf.link for intf in shell.intfList() if intf.link]:
-            vsctl("--if-exists", "del-port", link.intf2.name, check=False)
-            link.intf2.node.delIntf(link.intf2)
-            net.links.remove(link)
+        for plug in tenant.plugs:
+            self._unplug(plug.port)
+            self._switches.pop(plug.port, None)
         self._inventory.remove(Kind.INTERFACE, *(plug.port for plug in tenant.plugs))
         self._inventory.remove(Kind.NAMESPACE, tenant.namespace)
         self._leaving.append(shell)
@@ -175,5 +200,5 @@ def _tenants(networks: Iterable[Json]) -> Iterator[_Tenant]:
         request = load_request(network["request"])
         for host in (host for node in request.nodes.values() for host in node.hosts):
             ports = [port for port in network["ports"] if port["host"] == host.name]
-            plugs = (_Plug(Side(p["side"]), p["switch"], p["name"]) for p in ports if re.fullmatch(r"\w+", p["name"]))
+            plugs = (_Plug(Side(p["side"]), p["name"]) for p in ports if re.fullmatch(r"\w+", p["name"]))
             yield _Tenant(request.name, host, tuple(plugs))

@@ -16,6 +16,7 @@ from secvne_ctl.emulation.system import LabError, interface_index, run
 
 RUN_DIRECTORY = Path("/run/secvne")
 
+_DAEMON_NICENESS = -10
 _BOOT = Path("/proc/sys/kernel/random/boot_id")
 
 
@@ -39,11 +40,20 @@ class Inventory:
         self._children: list[subprocess.Popen[bytes]] = []
 
     @classmethod
+    def here(cls) -> "Inventory":
+        return cls(RUN_DIRECTORY / f"lab-{Path('/proc/self/ns/net').stat().st_ino}")
+
+    def is_in_use(self) -> bool:
+        with contextlib.suppress(FileNotFoundError), self._lock() as locked:
+            return not locked
+        return False
+
+    @classmethod
     @contextlib.contextmanager
     def open(cls) -> Iterator["Inventory"]:
         """This namespace's inventory. What dead emulations left is removed first, and what this one made, last."""
         RUN_DIRECTORY.mkdir(exist_ok=True)
-        ours = cls(RUN_DIRECTORY / f"lab-{Path('/proc/self/ns/net').stat().st_ino}")
+        ours = cls.here()
         ours.directory.mkdir(mode=0o700, exist_ok=True)
         with ours._lock() as locked:
             if not locked:
@@ -76,8 +86,8 @@ class Inventory:
             for name in names:
                 self._note(kind, name)
 
-    def spawn(self, command: Sequence[str], log: str) -> None:
-        """Start a daemon. Its output goes to `log`.log among the files."""
+    def spawn(self, command: Sequence[str], log: str) -> int:
+        """Start a daemon, and return its process id. Its output goes to `log`.log among the files."""
         # It waits for a line from us, so however we end, no daemon runs that is not on record.
         gated = ["sh", "-c", 'read -r _ && exec "$@"', "sh", *command]
         with (self.files / f"{log}.log").open("wb") as output:
@@ -86,9 +96,13 @@ class Inventory:
             )
         self._children.append(process)
         self.adopt(process.pid)
+        # Switches and tunnels stand for machines of their own, and must not miss BFD because this one is busy.
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, process.pid, _DAEMON_NICENESS)
         assert process.stdin
         with process.stdin as gate:
             gate.write(b"\n")
+        return process.pid
 
     def last_words(self, log: str) -> str:
         return " | ".join((self.files / f"{log}.log").read_text(errors="replace").splitlines()[-3:])

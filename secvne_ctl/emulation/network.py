@@ -16,6 +16,19 @@ class Network(Mininet):
         Mininet.inited = True
         super().__init__(switch=_Bridge, controller=_Controller, link=_ExistingLink, build=False)
 
+    def plug(self, host: Any, device: str, bridge: Any, port: str) -> None:
+        """Show at the prompt that a host's device leads to a bridge's port."""
+        known = host.nameToIntf.get(device)
+        if known:
+            host.delIntf(known)
+        self.addLink(host, bridge, intfName1=device, intfName2=port).intf1.ip = known and known.ip
+
+    def unplug(self, port: str) -> None:
+        for link in [link for link in self.links if link.intf2.name == port]:
+            link.intf1.link = None
+            link.intf2.node.delIntf(link.intf2)
+            self.links.remove(link)
+
 
 class _Bridge(OVSSwitch):
     def bridgeOpts(self) -> str:

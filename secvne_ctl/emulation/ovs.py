@@ -58,8 +58,12 @@ def open_vswitch(inventory: Inventory) -> Iterator[OpenVSwitch]:
         finally:
             _remove_our_bridges()
     else:
-        _start_daemons(inventory)
-        yield OpenVSwitch(kernel, private=True, run_directory=inventory.files)
+        switches = _start_daemons(inventory)
+        try:
+            yield OpenVSwitch(kernel, private=True, run_directory=inventory.files)
+        finally:
+            # Before the tunnels, or the controller would be told of links that fail one by one.
+            inventory.remove(Kind.PROCESS, str(switches))
 
 
 def _runs_in_our_namespace(pid_file: Path) -> bool:
@@ -76,7 +80,8 @@ def _remove_our_bridges() -> None:
         vsctl(*(word for bridge in bridges for word in ("--", "del-br", bridge)))
 
 
-def _start_daemons(inventory: Inventory) -> None:
+def _start_daemons(inventory: Inventory) -> int:
+    """Returns the process id of the one that switches."""
     # In our own environment, so that Mininet and the commands typed at its prompt find these daemons too.
     directory = inventory.files
     os.environ.update(dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(directory)))
@@ -87,8 +92,9 @@ def _start_daemons(inventory: Inventory) -> None:
     if not eventually((directory / "db.sock").exists, 10):
         raise LabError(f"ovsdb-server did not start: {inventory.last_words('ovsdb-server')}")
     vsctl("--retry", "--no-wait", "init")
-    inventory.spawn(["ovs-vswitchd", "--pidfile", "-vsyslog:off"], "ovs-vswitchd")
+    switches = inventory.spawn(["ovs-vswitchd", "--pidfile", "-vsyslog:off"], "ovs-vswitchd")
     try:
         vsctl("init")
     except LabError:
         raise LabError(f"ovs-vswitchd did not start: {inventory.last_words('ovs-vswitchd')}") from None
+    return switches

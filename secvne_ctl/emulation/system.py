@@ -22,6 +22,7 @@ _TOOLS = {
     "ovs-vsctl": "openvswitch-switch",
     "ovs-vswitchd": "openvswitch-switch",
     "ovsdb-server": "openvswitch-switch",
+    "tc": "iproute2",
 }
 _CAP_NET_ADMIN, _CAP_SYS_ADMIN = 12, 21
 
@@ -49,12 +50,10 @@ def inside(pid: int | None) -> list[str]:
     return [] if pid is None else ["nsenter", f"--net=/proc/{pid}/ns/net"]
 
 
-def run(*command: object, pid: int | None = None, check: bool = True) -> str:
+def run(*command: object, pid: int | None = None, check: bool = True, script: str = "") -> str:
     arguments = [*inside(pid), *map(str, command)]
     # In a session of its own, so that a Ctrl-C at the prompt does not cut it short.
-    done = subprocess.run(
-        arguments, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False, start_new_session=True
-    )
+    done = subprocess.run(arguments, input=script, capture_output=True, text=True, check=False, start_new_session=True)
     if check and done.returncode != 0:
         raise LabError(f"`{shlex.join(arguments)}` failed: {done.stderr.strip()}")
     return done.stdout

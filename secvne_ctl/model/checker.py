@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from math import fsum, isclose
 
 from secvne_ctl.model.amounts import TOLERANCE, figure
-from secvne_ctl.model.embedding import Embedding, Side
+from secvne_ctl.model.embedding import Embedding, Part, Side
 from secvne_ctl.model.pricing import priced
 from secvne_ctl.model.request import Avail, Disjoint, Request
 from secvne_ctl.model.substrate import Hop, Substrate
@@ -18,6 +18,18 @@ def violations(substrate: Substrate, request: Request, embedding: Embedding) -> 
         return misshapen
     rules = (_placement, _replicas, _routing, _bandwidth, _disjointness, _figures)
     return [violation for rule in rules for violation in rule(substrate, request, embedding)]
+
+
+def shared_fates(substrate: Substrate, request: Request, embedding: Embedding) -> list[str]:
+    """The rules that keep the sides apart, alone."""
+    return [*_replicas(substrate, request, embedding), *_disjointness(substrate, request, embedding)]
+
+
+def belongs_to(request: Request, embedding: Embedding) -> bool:
+    """Whether the embedding has a place or a route for just the parts that the request has."""
+    nodes = (Part(name, side) for name, node in request.nodes.items() for side in node.sides)
+    links = (Part(link.between, side) for link in request.links for side in request.sides(link))
+    return list(embedding.parts) == [*nodes, *links]
 
 
 def _shape(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[str]:

@@ -1,12 +1,13 @@
 """A solver's two answers: an embedding, or a refusal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from secvne_ctl.model.substrate import Hop, hop
+from secvne_ctl.model.substrate import Hop, Resource, hop
 
 
 class Side(StrEnum):
@@ -16,6 +17,19 @@ class Side(StrEnum):
     @property
     def other(self) -> "Side":
         return Side.BACKUP if self is Side.WORKING else Side.WORKING
+
+
+class Part(NamedTuple):
+    """What fails or moves as one: a copy of a node, or the paths of a link on one side."""
+
+    of: str | tuple[str, str]
+    """A node's name, or a link's `between`."""
+    side: Side
+
+    def __str__(self) -> str:
+        return (
+            f"node {self.of} ({self.side})" if isinstance(self.of, str) else f"link {'-'.join(self.of)} ({self.side})"
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +95,58 @@ class Embedding:
         """Every path, working and backup."""
         for route in self.links:
             yield from route.working + route.backup
+
+    @cached_property
+    def places(self) -> Mapping[Part, str]:
+        return {
+            Part(name, side): switch
+            for name, at in self.nodes.items()
+            for side, switch in zip(Side, at.switches, strict=False)
+        }
+
+    @cached_property
+    def routes(self) -> Mapping[Part, tuple[Path, ...]]:
+        return {Part(route.between, side): route.on(side) for route in self.links for side in Side if route.on(side)}
+
+    @cached_property
+    def parts(self) -> Mapping[Part, frozenset[Resource]]:
+        """The switches and links that each part depends on."""
+        parts: dict[Part, frozenset[Resource]] = {part: frozenset([switch]) for part, switch in self.places.items()}
+        for part, paths in self.routes.items():
+            parts[part] = frozenset().union(*(path.switches for path in paths), *(path.hops for path in paths))
+        return parts
+
+    @cached_property
+    def resources(self) -> frozenset[Resource]:
+        return frozenset().union(*self.parts.values())
+
+    def part_on(self, of: str | tuple[str, str], side: Side) -> Part:
+        """The part that stands for a node or link while a side serves."""
+        return Part(of, side) if Part(of, side) in self.parts else Part(of, Side.WORKING)
+
+    def parts_on(self, side: Side) -> set[Part]:
+        """What carries traffic while a side serves. Unreplicated nodes and unprotected links are on both."""
+        return {self.part_on(part.of, side) for part in self.parts}
+
+    def parts_only_on(self, side: Side) -> set[Part]:
+        return self.parts_on(side) - self.parts_on(side.other)
+
+    def with_links(self, parts: Iterable[Part]) -> set[Part]:
+        """These parts, and the paths that end at the nodes among them."""
+        given = set(parts)
+        return given | {p for p in self.routes if any(self.part_on(end, p.side) in given for end in p.of)}
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> "Embedding":
+        """The reverse of `to_dict`."""
+
+        def paths(listed: Iterable[Mapping[str, Any]]) -> tuple[Path, ...]:
+            return tuple(Path(tuple(path["path"]), float(path["bw"])) for path in listed)
+
+        nodes = {name: Placement(at["working"], at["backup"]) for name, at in document["nodes"].items()}
+        links = (Route(tuple(k["between"]), paths(k["working"]), paths(k["backup"])) for k in document["links"])
+        figures = {name: float(document[name]) for name in ("objective", "bound", "cost", "revenue")}
+        return cls(status=document["status"], nodes=nodes, links=tuple(links), **figures)
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -6,10 +6,7 @@ from dataclasses import replace
 from secvne_ctl.model.amounts import TOLERANCE, from_units, to_units
 from secvne_ctl.model.embedding import Embedding
 from secvne_ctl.model.request import Request
-from secvne_ctl.model.substrate import Hop, Substrate
-
-Resource = str | Hop
-"""A switch, for its CPU, or a link, for its bandwidth."""
+from secvne_ctl.model.substrate import Resource, Substrate
 
 
 class Overbooked(Exception):
@@ -17,7 +14,7 @@ class Overbooked(Exception):
 
 
 class Ledger:
-    """The reservations on one substrate, by request name. It counts in integers, so it cannot drift."""
+    """The CPU and bandwidth reserved on one substrate, by request name. It counts in integers, so it cannot drift."""
 
     def __init__(self, substrate: Substrate) -> None:
         self._substrate = substrate
@@ -28,15 +25,20 @@ class Ledger:
         """Reserve all that an embedding needs, or nothing."""
         if request.name in self._reservations:
             raise ValueError(f"{request.name} already has a reservation")
-        needs: Counter[Resource] = Counter()
-        for name, at in embedding.nodes.items():
-            needs.update(dict.fromkeys(at.switches, to_units(request.nodes[name].cpu)))
-        for path in embedding.paths():
-            needs.update(dict.fromkeys(path.hops, to_units(path.bw)))
-        for resource, units in needs.items():
-            if from_units(self._used[resource] + units) > self._capacity(resource) + TOLERANCE:
+        self.check(request, embedding)
+        self.enter(request, embedding)
+
+    def check(self, request: Request, embedding: Embedding) -> None:
+        """Raise Overbooked unless the embedding fits in what is left, with what the request has already."""
+        own = self._reservations.get(request.name, Counter())
+        for resource, units in self._needs(request, embedding).items():
+            if units > own[resource] and self._exceeds(resource, self._used[resource] - own[resource] + units):
                 raise Overbooked(f"{request.name} does not fit on {resource}")
-        self._reservations[request.name] = needs
+
+    def enter(self, request: Request, embedding: Embedding) -> None:
+        """Make this the request's reservation, whether it fits or not: a substrate can shrink under its networks."""
+        self._used.subtract(self._reservations.get(request.name, ()))
+        needs = self._reservations[request.name] = self._needs(request, embedding)
         self._used.update(needs)
 
     def release(self, name: str) -> None:
@@ -45,16 +47,46 @@ class Ledger:
     def used(self, resource: Resource) -> float:
         return from_units(self._used[resource])
 
-    def residual(self) -> Substrate:
-        """The substrate with what is left as its capacities."""
+    def overdrawn(self, name: str) -> set[Resource]:
+        """Where a reservation does not fit beside the earlier ones that do."""
+        own = self._reservations.get(name, ())
+        return {r for r in own if self._exceeds(r, self._used[r]) and not self._has_its_share(name, r)}
+
+    def residual(self, name: str | None = None) -> Substrate:
+        """The substrate with what is left as its capacities. What the request `name` has counts as left."""
+        own = self._reservations.get(name or "", Counter())
+        overdrawn = self.overdrawn(name or "")
         nodes, links = dict(self._substrate.nodes), dict(self._substrate.links)
         for resource, units in (+self._used).items():
-            left = from_units(max(0, to_units(self._capacity(resource)) - units))
+            least = 0 if resource in overdrawn else own[resource]
+            left = from_units(max(least, to_units(self._capacity(resource)) - units + own[resource]))
             if isinstance(resource, str):
                 nodes[resource] = replace(nodes[resource], cpu=left)
             else:
                 links[resource] = replace(links[resource], bw=left)
         return replace(self._substrate, nodes=nodes, links=links)
+
+    def _needs(self, request: Request, embedding: Embedding) -> Counter[Resource]:
+        needs: Counter[Resource] = Counter()
+        for name, at in embedding.nodes.items():
+            needs.update(dict.fromkeys(at.switches, to_units(request.nodes[name].cpu)))
+        for path in embedding.paths():
+            needs.update(dict.fromkeys(path.hops, to_units(path.bw)))
+        return Counter({resource: units for resource, units in needs.items() if units and resource in self._substrate})
+
+    def _has_its_share(self, name: str, resource: Resource) -> bool:
+        granted = 0
+        for other, needs in self._reservations.items():
+            fits = not self._exceeds(resource, granted + needs[resource])
+            if other == name:
+                break
+            granted += needs[resource] * fits
+        return fits
+
+    def _exceeds(self, resource: Resource, units: int) -> bool:
+        # Only shares of flow are rounded.
+        slack = 0 if isinstance(resource, str) else to_units(TOLERANCE)
+        return units > to_units(self._capacity(resource)) + slack
 
     def _capacity(self, resource: Resource) -> float:
         if isinstance(resource, str):

@@ -7,9 +7,19 @@ from enum import StrEnum
 Hop = tuple[str, str]
 """The key of a substrate link: the names of its ends, sorted."""
 
+BFD_MAC = "00:23:20:00:00:01"
+"""A switch takes for BFD what is sent to this address, even under a tenant's label, so no host may have it."""
+
+Resource = str | Hop
+"""A switch or a link."""
+
 
 def hop(a: str, b: str) -> Hop:
     return (a, b) if a < b else (b, a)
+
+
+def called(resource: Resource) -> str:
+    return f"switch {resource}" if isinstance(resource, str) else f"link {resource[0]}-{resource[1]}"
 
 
 class TunnelClass(StrEnum):
@@ -75,6 +85,9 @@ class Substrate:
     links: Mapping[Hop, Link]
     tunnels: Tunnels
     objective: Weights
+
+    def __contains__(self, resource: Resource) -> bool:
+        return resource in self.nodes or resource in self.links
 
     def port(self, switch: str, towards: str) -> int:
         return self.links[hop(switch, towards)].port_at(switch)

@@ -1,7 +1,7 @@
-"""Rules to OpenFlow messages, and a switch's replies back to rules."""
+"""The OpenFlow messages that we send, and the short replies to them."""
 
+import struct
 from collections.abc import Iterable, Iterator
-from ipaddress import IPv6Address
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -11,11 +11,8 @@ from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 from secvne_ctl.dataplane.pipeline import VLAN_PRESENT
 from secvne_ctl.dataplane.rules import (
     Action,
-    Bucket,
     Flow,
     Group,
-    GroupType,
-    Meter,
     Output,
     PopLabel,
     PushLabel,
@@ -28,10 +25,10 @@ Message = Any
 
 # To encode a message, os-ken needs only the version of its datapath.
 _OF13 = ProtocolDesc(ofp.OFP_VERSION)
-_ETH_TYPE_8021AD = 0x88A8
-_METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+ETH_TYPE_8021AD = 0x88A8
+METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
-_IPV6_FIELDS = ("ipv6_src", "ipv6_nd_target")
+REPLY_TYPES = frozenset((ofp.OFPT_ERROR, ofp.OFPT_EXPERIMENTER, ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_BARRIER_REPLY))
 
 
 def write(rule: Rule, exists: bool) -> Message:
@@ -44,7 +41,7 @@ def write(rule: Rule, exists: bool) -> Message:
             _OF13, ofp.OFPGC_MODIFY if exists else ofp.OFPGC_ADD, rule.type.value, rule.id, buckets
         )
     bands = [parser.OFPMeterBandDrop(rule.kbps, rule.burst_kbit)]
-    return parser.OFPMeterMod(_OF13, ofp.OFPMC_MODIFY if exists else ofp.OFPMC_ADD, _METER_FLAGS, rule.id, bands)
+    return parser.OFPMeterMod(_OF13, ofp.OFPMC_MODIFY if exists else ofp.OFPMC_ADD, METER_FLAGS, rule.id, bands)
 
 
 def delete(rule: Rule) -> Message:
@@ -77,23 +74,31 @@ def dump_requests() -> list[Message]:
     return [kind(_OF13) for kind in kinds]
 
 
-def dumped_rules(reply: Message) -> Iterator[Rule]:
-    match reply:
-        case parser.OFPFlowStatsReply():
-            yield from map(_read_flow, reply.body)
-        case parser.OFPGroupDescStatsReply():
-            yield from map(_read_group, reply.body)
-        case parser.OFPMeterConfigStatsReply():
-            yield from map(_read_meter, reply.body)
+def count_request(port: int) -> Message:
+    return parser.OFPPortStatsRequest(_OF13, 0, port)
 
 
-def refusal(reply: Message) -> str | None:
+def frames_received(reply: bytes) -> int:
+    """The count in a reply to `count_request`; 0 if the switch refused, or has no such port."""
+    if refusal(reply) or len(reply) < ofp.OFP_MULTIPART_REPLY_SIZE + ofp.OFP_PORT_STATS_SIZE:
+        return 0
+    return int(parser.OFPPortStats.parser(reply, ofp.OFP_MULTIPART_REPLY_SIZE).rx_packets)
+
+
+def probe(port: int) -> Message:
+    """Sends a frame without a label over a link. The switch at the far end counts it, and has no rule for it."""
+    frame = bytes.fromhex("020000000000 020000000000 88b6").ljust(60, b"\0")
+    return parser.OFPPacketOut(_OF13, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, [_action(Output(port))], frame)
+
+
+def refusal(reply: bytes) -> str | None:
     """What an error message says, such as `OFPFMFC_TABLE_FULL(1)`; None for any other reply."""
-    if not isinstance(reply, parser.OFPErrorMsg):
+    if reply[1] != ofp.OFPT_ERROR:
         return None
-    if reply.type == ofp.OFPET_EXPERIMENTER:
-        return f"error {reply.exp_type} of vendor {reply.experimenter:#x}"
-    return str(ofp.ofp_error_code_to_str(reply.type, reply.code))
+    kind, code, vendor = struct.unpack_from("!HHI", reply.ljust(16), ofp.OFP_HEADER_SIZE)
+    if kind == ofp.OFPET_EXPERIMENTER:
+        return f"error {code} of vendor {vendor:#x}"
+    return str(ofp.ofp_error_code_to_str(kind, code))
 
 
 def _flow_mod(flow: Flow, command: int, **rest: Any) -> Message:
@@ -125,65 +130,8 @@ def _action(action: Action) -> Any:
         case ToGroup(number):
             return parser.OFPActionGroup(number)
         case PushLabel():
-            return parser.OFPActionPushVlan(_ETH_TYPE_8021AD)
+            return parser.OFPActionPushVlan(ETH_TYPE_8021AD)
         case SetLabel(label):
             return parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | label)
         case PopLabel():
             return parser.OFPActionPopVlan()
-
-
-def _read_action(action: Any) -> Action | None:
-    match action:
-        case parser.OFPActionOutput(port=port):
-            return Output(port)
-        case parser.OFPActionGroup(group_id=number):
-            return ToGroup(number)
-        case parser.OFPActionPushVlan(ethertype=ethertype) if ethertype == _ETH_TYPE_8021AD:
-            return PushLabel()
-        case parser.OFPActionSetField(key="vlan_vid", value=int(vid)):
-            return SetLabel(vid & ~VLAN_PRESENT)
-        case parser.OFPActionPopVlan():
-            return PopLabel()
-    return None
-
-
-def _read_actions(actions: Iterable[Any]) -> tuple[Action, ...]:
-    """The actions of our kinds among them."""
-    return tuple(filter(None, map(_read_action, actions)))
-
-
-def _read_flow(entry: Any) -> Flow:
-    parts: dict[str, Any] = {}
-    foreign = bool(entry.idle_timeout or entry.hard_timeout)
-    for instruction in entry.instructions:
-        match instruction:
-            case parser.OFPInstructionMeter(meter_id=number):
-                parts["meter"] = number
-            case parser.OFPInstructionActions(type=ofp.OFPIT_APPLY_ACTIONS, actions=actions):
-                parts["actions"] = _read_actions(actions)
-                foreign |= len(parts["actions"]) != len(actions)
-            case parser.OFPInstructionWriteMetadata(metadata=value, metadata_mask=mask):
-                parts["write_metadata"] = value, mask
-            case parser.OFPInstructionGotoTable(table_id=table):
-                parts["goto"] = table
-            case _:
-                foreign = True
-    # os-ken and the standard library spell some IPv6 addresses differently.
-    fields = frozenset(
-        (name, str(IPv6Address(value)) if name in _IPV6_FIELDS and isinstance(value, str) else value)
-        for name, value in entry.match.items()
-    )
-    return Flow(entry.table_id, entry.priority, fields, cookie=entry.cookie, foreign=foreign, **parts)
-
-
-def _read_group(entry: Any) -> Group:
-    buckets = tuple(Bucket(_read_actions(bucket.actions), bucket.weight) for bucket in entry.buckets)
-    foreign = any(len(ours.actions) != len(its.actions) for ours, its in zip(buckets, entry.buckets, strict=True))
-    return Group(entry.group_id, GroupType(entry.type), buckets, foreign)
-
-
-def _read_meter(entry: Any) -> Meter:
-    match entry.bands:
-        case [parser.OFPMeterBandDrop(rate=rate, burst_size=burst)] if entry.flags == _METER_FLAGS:
-            return Meter(entry.meter_id, rate, burst)
-    return Meter(entry.meter_id, 0, 0, foreign=True)

@@ -9,6 +9,7 @@ from os_ken.controller import controller
 from os_ken.controller.ofp_handler import OFPHandler
 from os_ken.lib import hub
 
+from secvne_ctl.openflow.wire import Wire
 from secvne_ctl.startup import listen
 
 
@@ -44,5 +45,5 @@ class _Datapath(controller.Datapath):
 
 
 def _serve(connection: socket.socket, address: tuple[str, int]) -> None:
-    with contextlib.closing(_Datapath(connection, address)) as datapath:
+    with contextlib.closing(_Datapath(Wire(connection), address)) as datapath:
         datapath.serve()

@@ -2,21 +2,32 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
+
+
+class Signal(Enum):
+    LIVE = auto()
+    SILENT = auto()
+    """It has a carrier, but BFD does not get through."""
+    NO_CARRIER = auto()
 
 
 @dataclass(frozen=True, slots=True)
 class Port:
     name: str
     number: int
-    up: bool
+    signal: Signal = Signal.LIVE
 
     @classmethod
     def described(cls, description: Any) -> "Port":
-        down = description.state & ofp.OFPPS_LINK_DOWN or description.config & ofp.OFPPC_PORT_DOWN
-        return cls(description.name.decode(errors="replace"), description.port_no, up=not down)
+        if description.state & ofp.OFPPS_LINK_DOWN or description.config & ofp.OFPPC_PORT_DOWN:
+            signal = Signal.NO_CARRIER
+        else:
+            signal = Signal.LIVE if description.state & ofp.OFPPS_LIVE else Signal.SILENT
+        return cls(description.name.decode(errors="replace"), description.port_no, signal)
 
 
 class Ports:
@@ -38,6 +49,3 @@ class Ports:
             if port.number not in self._link_numbers:
                 self.for_hosts[port.name] = port.number
         return {old.name, port.name}
-
-    def is_up(self, number: int) -> bool:
-        return number in self._by_number and self._by_number[number].up

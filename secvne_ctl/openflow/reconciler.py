@@ -1,26 +1,28 @@
 """Moves one switch from what it holds to what it should hold.
 
-Creating, deleting, failing over, binding a port and reconnecting all come down to this. Each connected switch has a
-thread of its own, so a slow one holds up no other.
+Creating, deleting, failing over, healing, binding a port and reconnecting all come down to this. Each connected switch
+has a thread of its own, so a slow one holds up no other.
 """
 
 import logging
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-from secvne_ctl.dataplane import Deployment, Rules, compile_rules
-from secvne_ctl.model import Substrate
+from secvne_ctl.dataplane import Deployment, Label, Rules, compile_rules, later_failover
+from secvne_ctl.model import Side, Substrate
+from secvne_ctl.openflow.dumps import Unreadable
+from secvne_ctl.openflow.mirror import STRAY, Difference, Mirror
 from secvne_ctl.openflow.ports import Port, Ports
-from secvne_ctl.openflow.session import Session, SessionLost, Unreadable
+from secvne_ctl.openflow.session import Session, SessionLost
 
 log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 2.0
 
-# The number of the rules that belong to no network. Work that includes it starts by reading the whole switch.
-_STRAY = 0
+OnFailover = Callable[[Deployment, Side, int], None]
+"""Is told the serving side and the count of failovers that a switch holds for a network."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,26 +32,34 @@ class _Goal:
     deployment: Deployment | None
     ports: Mapping[str, int]
 
+    @property
+    def labels(self) -> frozenset[Label]:
+        return self.deployment.ids.all_labels if self.deployment else frozenset()
+
 
 class Reconciler:
-    """Networks are known by their number here."""
+    """Networks are known by their number here. Work that includes STRAY starts by reading the whole switch."""
 
-    def __init__(self, substrate: Substrate, switch: str, link_ports: Iterable[int]) -> None:
+    def __init__(self, substrate: Substrate, switch: str, link_ports: Iterable[int], on_failover: OnFailover) -> None:
         self._substrate = substrate
         self._switch = switch
         self._link_ports = frozenset(link_ports)
+        self._on_failover = on_failover
         self._changed = threading.Condition()
-        self._session: Session | None = None
+        self._mirror: Mirror | None = None
         self._ports = Ports(self._link_ports)
         self._wanted: dict[int, Deployment] = {}
         self._port_owners: dict[str, int] = {}
         self._dirty: set[int] = set()
-        # What the switch last answered for, and what it refused of that. Both start afresh with each session.
+        self._working = False
+        # What the switch last answered for, and what it refused of that. Both start afresh when it connects.
         self._answered: dict[int, _Goal] = {}
         self._refused: dict[int, str] = {}
         self._retry_at = 0.0
-        # The networks of which the switch may hold rules. This outlives a session, as the rules do.
-        self._sent: set[int] = set()
+        # The networks of which the switch may hold rules, with their labels. This outlives a session, as the rules do.
+        self._sent: dict[int, frozenset[Label]] = {}
+        # Those that an earlier run of the controller gave it, until it has been read.
+        self._inherited: set[int] = set()
 
     # What the switch should hold
 
@@ -61,52 +71,59 @@ class Reconciler:
             if deployment:
                 self._wanted[number] = deployment
                 self._port_owners.update(dict.fromkeys(self._port_names(deployment), number))
-            if self._session:
-                self._dirty.add(number)
-                self._changed.notify_all()
+            if self._mirror:
+                self._mark([number])
+
+    def inherit(self, number: int, labels: frozenset[Label]) -> None:
+        """Note rules that the switch may hold from before this process."""
+        with self._changed:
+            self._inherited.add(number)
+            self._sent[number] = self._sent.get(number, frozenset()) | labels
 
     def _port_names(self, deployment: Deployment) -> list[str]:
         return [port.name for port in deployment.ports if port.switch == self._switch]
+
+    def _mark(self, numbers: Iterable[int]) -> None:
+        with self._changed:
+            self._dirty.update(numbers)
+            self._changed.notify_all()
 
     # What the switch reports
 
     def attach(self, session: Session, ports: Iterable[Port]) -> None:
         with self._changed:
-            self._start_afresh(session, ports)
-        threading.Thread(target=self._serve, args=(session,), name=f"switch {self._switch}", daemon=True).start()
-        log.info("switch %s connected", self._switch)
+            if self._mirror:
+                self._mirror.session.close()
+            mirror = self._mirror = Mirror(session)
+            self._ports = Ports(self._link_ports, ports)
+            self._answered, self._refused = {}, {}
+            self._mark([STRAY])
+        threading.Thread(target=self._serve, args=(mirror,), name=f"switch {self._switch}", daemon=True).start()
 
     def detach(self, session: Session) -> None:
         with self._changed:
-            if self._session is session:
-                self._start_afresh(None, ())
-                log.info("switch %s disconnected", self._switch)
-
-    def _start_afresh(self, session: Session | None, ports: Iterable[Port]) -> None:
-        if self._session:
-            self._session.close()
-        self._session = session
-        self._ports = Ports(self._link_ports, ports)
-        self._dirty, self._answered, self._refused = {_STRAY}, {}, {}
-        self._changed.notify_all()
-
-    def update_port(self, session: Session, port: Port, exists: bool) -> None:
-        with self._changed:
-            if self._session is session:
-                names = self._ports.update(port, exists)
-                self._dirty.update(self._port_owners[name] for name in names if name in self._port_owners)
+            session.close()
+            if self.session is session:
+                self._mirror = None
                 self._changed.notify_all()
+
+    def update_port(self, port: Port, exists: bool) -> None:
+        with self._changed:
+            names = self._ports.update(port, exists)
+            self._mark(self._port_owners[name] for name in names if name in self._port_owners)
 
     # Where things stand
 
     @property
-    def connected(self) -> bool:
-        return self._session is not None
+    def session(self) -> Session | None:
+        mirror = self._mirror
+        return mirror.session if mirror else None
 
-    def is_up(self, port: int) -> bool | None:
-        """None while the switch is away."""
+    @property
+    def in_step(self) -> bool:
+        """Connected, and with nothing left to answer for."""
         with self._changed:
-            return self._ports.is_up(port) if self._session else None
+            return bool(self._mirror) and not self._dirty and not self._working
 
     def bound_port(self, number: int, name: str) -> int | None:
         """The number of a host's port, once the switch has confirmed the rules for it."""
@@ -114,15 +131,13 @@ class Reconciler:
             confirmed = number in self._answered and number not in self._refused
             return self._answered[number].ports.get(name) if confirmed else None
 
-    def may_hold(self, number: int) -> bool:
+    def may_hold(self, number: int, label: Label) -> bool:
         with self._changed:
-            return number in self._sent
+            return label in self._sent.get(number, ())
 
     def problem(self, number: int) -> str | None:
         """Why the switch cannot be trusted to hold what it should of a network."""
         with self._changed:
-            if not self._session:
-                return f"switch {self._switch} is not connected"
             if not self._has_answered(number):
                 return f"switch {self._switch} has not confirmed its rules"
             return self._refused.get(number)
@@ -130,21 +145,42 @@ class Reconciler:
     def wait(self, number: int, deadline: float) -> None:
         """Until the switch has confirmed or refused a network's rules, if it is there to do so."""
         with self._changed:
-            self._changed.wait_for(lambda: not self._session or self._has_answered(number), deadline - time.monotonic())
+            self._changed.wait_for(lambda: not self._mirror or self._has_answered(number), deadline - time.monotonic())
 
     def _has_answered(self, number: int) -> bool:
         if number not in self._wanted and number not in self._sent:
             return True
         return number in self._answered and self._answered[number].deployment is self._wanted.get(number)
 
+    # Changes behind our back
+
+    def differences(self) -> list[Difference]:
+        """Read the switch. Raises Unreadable."""
+        if not (mirror := self._mirror):
+            raise Unreadable("it is not connected")
+        try:
+            return mirror.differences()
+        except SessionLost as lost:
+            raise Unreadable(str(lost)) from None
+
+    def repair(self) -> None:
+        """Read the switch, and have it put right if it differs. After a refusal that happens anyway."""
+        if not self._refused and (found := self.differences()):
+            first = f"{found[0].kind} {found[0].rule}"
+            log.warning("switch %s: %d rules differ, such as the %s; repairing it", self._switch, len(found), first)
+            self._mark([STRAY])
+
     # The work
 
-    def _serve(self, session: Session) -> None:
-        held: dict[int, Rules] = {}
+    def _serve(self, mirror: Mirror) -> None:
+        session = mirror.session
         try:
             while True:
                 work = self._next_work(session)
-                self._record(session, work, self._reconcile(session, work, held))
+                if (refused := self._reconcile(mirror, work)) is None:
+                    self._mark([STRAY])
+                else:
+                    self._record(session, work, refused)
         except SessionLost as lost:
             if not session.closed:
                 log.warning("switch %s: %s", self._switch, lost)
@@ -160,43 +196,54 @@ class Reconciler:
             self._changed.wait_for(lambda: self._dirty or session.closed, patience)
             if session.closed:
                 raise SessionLost
-            numbers, self._dirty = self._dirty, set()
+            numbers, self._dirty, self._working = self._dirty, set(), True
             retry = self._refused and time.monotonic() >= self._retry_at
             # At first, and after a refusal, only the switch knows what it holds.
-            if retry or _STRAY in numbers or not self._refused.keys().isdisjoint({_STRAY, *numbers}):
-                numbers |= {_STRAY, *self._wanted, *self._sent}
-            self._sent |= numbers
-            return {number: self._goal(self._wanted.get(number)) for number in sorted(numbers)}
+            if retry or STRAY in numbers or not self._refused.keys().isdisjoint({STRAY, *numbers}):
+                numbers |= {STRAY, *self._wanted, *self._sent}
+            work = {number: self._goal(self._wanted.get(number)) for number in sorted(numbers)}
+            for number, goal in work.items():
+                self._sent[number] = self._sent.get(number, frozenset()) | goal.labels
+            return work
 
     def _goal(self, deployment: Deployment | None) -> _Goal:
         plugged = self._ports.for_hosts
         names = self._port_names(deployment) if deployment else []
         return _Goal(deployment, {name: plugged[name] for name in names if name in plugged})
 
-    def _reconcile(self, session: Session, work: Mapping[int, _Goal], held: dict[int, Rules]) -> dict[int, str]:
-        """Send the difference, bring `held` up to date, and return what went wrong for each network."""
+    def _reconcile(self, mirror: Mirror, work: Mapping[int, _Goal]) -> dict[int, str] | None:
+        """Returns what went wrong for each network, or None if the work is out of date and nothing was sent."""
         wanted = {
             number: compile_rules(self._substrate, goal.deployment, self._switch, goal.ports)
             if goal.deployment
             else Rules()
             for number, goal in work.items()
         }
-        if _STRAY in work:
-            try:
-                found = session.read()
-            except Unreadable as error:
-                return dict.fromkeys(work, f"switch {self._switch}: {error}")
-            held.clear()
-            held.update({number: found.take(rules) for number, rules in wanted.items()} | {_STRAY: found})
-
-        refused = session.change({number: (held.pop(number, Rules()), rules) for number, rules in wanted.items()})
-        held.update({number: rules for number, rules in wanted.items() if work[number].deployment})
-        if _STRAY in refused:
+        try:
+            if STRAY in work:
+                refused = mirror.replace(wanted, unless=lambda found: self._is_ahead(found, work))
+            else:
+                refused = mirror.change(wanted)
+        except Unreadable as error:
+            return dict.fromkeys(work, f"switch {self._switch}: {error}")
+        if refused and STRAY in refused:
             # A rule of unknown origin may join any two ports, so no network on this switch is safe.
-            return dict.fromkeys(work, f"switch {self._switch} refused to delete a stray rule: {refused[_STRAY]}")
-        return {number: f"switch {self._switch} refused a rule: {error}" for number, error in refused.items()}
+            return dict.fromkeys(work, f"switch {self._switch} refused to delete a stray rule: {refused[STRAY]}")
+        return refused and {n: f"switch {self._switch} refused a rule: {error}" for n, error in refused.items()}
+
+    def _is_ahead(self, found: Rules, work: Mapping[int, _Goal]) -> bool:
+        """A failover reaches the switches before the disk, so after a crash they may know what the store does not."""
+        with self._changed:
+            inherited, self._inherited = self._inherited, set()
+        ahead = False
+        for deployment in filter(None, (work[number].deployment for number in inherited)):
+            if later := later_failover(deployment, found):
+                self._on_failover(deployment, *later)
+                ahead = True
+        return ahead
 
     def _record(self, session: Session, work: Mapping[int, _Goal], refused: Mapping[int, str]) -> None:
+        news = []
         with self._changed:
             if session.closed:
                 raise SessionLost
@@ -209,8 +256,12 @@ class Reconciler:
                     self._refused[number] = refused[number]
                     if refused[number] != earlier:
                         whose = f"network {goal.deployment.request.name}: " if goal.deployment else ""
-                        log.error("%s%s", whose, refused[number])
-                elif goal.deployment is None:
-                    del self._answered[number]
-                    self._sent.discard(number)
+                        news.append(whose + refused[number])
+                elif goal.deployment:
+                    self._sent[number] = goal.labels
+                else:
+                    del self._answered[number], self._sent[number]
+            self._working = False
             self._changed.notify_all()
+        for refusal in news:
+            log.error("%s", refusal)

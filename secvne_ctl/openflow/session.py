@@ -1,9 +1,11 @@
 """One connection to a switch, as calls that return once the switch has answered."""
 
+import contextlib
 import itertools
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from secvne_ctl.dataplane.rules import Rule, Rules
 from secvne_ctl.openflow import codec
@@ -13,51 +15,56 @@ REPLY_TIMEOUT = 30.0
 
 # Open vSwitch discards a bundle that stays open for ten seconds, so a large change goes in rounds.
 _BUNDLES_AT_ONCE = 64
+_OFFER_SECONDS = 0.01
 
 K = TypeVar("K")
-_Replies = dict[int, list[Message]]
 
 
 class SessionLost(Exception):
     """The connection has closed, or the switch has stopped answering."""
 
 
-class Unreadable(Exception):
-    """The switch would not say what it holds."""
+class Inbox:
+    """The replies to some messages. It receives them for as long as someone holds it."""
+
+    def __init__(self) -> None:
+        self.replies: list[bytes] = []
+
+
+_Replies = dict[int, Inbox]
 
 
 class Session:
-    """One thread calls `read` and `change`; os-ken's thread calls `deliver`."""
-
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
         self.closed = False
         self._xids = itertools.count(1)
         self._arrived = threading.Condition()
-        self._inboxes: dict[int, list[Message]] = {}  # by xid
-
-    def deliver(self, reply: Message) -> None:
-        with self._arrived:
-            if (inbox := self._inboxes.get(reply.xid)) is not None:
-                inbox.append(reply)
-                self._arrived.notify()
+        self._inboxes: WeakValueDictionary[int, Inbox] = WeakValueDictionary()  # by xid
+        datapath.socket.claim = self._claim
 
     def close(self) -> None:
         with self._arrived:
             self.closed = True
-            self._arrived.notify()
+            self._arrived.notify_all()
 
-    def read(self) -> Rules:
-        """Every flow, group and meter that the switch holds."""
-        requests = dict(enumerate(codec.dump_requests()))
-        replies: _Replies = {number: [] for number in requests}
-        self._inboxes = {}
-        self._exchange({number: [request] for number, request in requests.items()}, replies)
-        if not all(replies.values()):
-            raise Unreadable("its list of rules could not be parsed")
-        if refused := _refusals(replies):
-            raise Unreadable(f"it will not list its rules: {refused[min(refused)]}")
-        return Rules.of(rule for parts in replies.values() for part in parts for rule in codec.dumped_rules(part))
+    def ask(self, message: Message) -> Inbox:
+        """Send a message without waiting for a switch that is stuck, which then simply never replies."""
+        inbox = Inbox()
+        with contextlib.suppress(OSError, ValueError):
+            self.datapath.socket.offer(self._encode([(message, inbox)]), _OFFER_SECONDS)
+        return inbox
+
+    def await_reply(self, inbox: Inbox, seconds: float) -> bool:
+        with self._arrived:
+            self._arrived.wait_for(lambda: inbox.replies or self.closed, seconds)
+        return bool(inbox.replies)
+
+    def dump(self, seconds: float = REPLY_TIMEOUT) -> list[bytes]:
+        """The replies that list every flow, group and meter."""
+        inbox = Inbox()
+        self._exchange({0: codec.dump_requests()}, {0: inbox}, seconds)
+        return inbox.replies
 
     def change(self, changes: Mapping[int, tuple[Rules, Rules]]) -> dict[int, str]:
         """Take each numbered set of rules from held to wanted, in order. Returns what the switch refused, by number.
@@ -72,8 +79,7 @@ class Session:
 
     def _transact(self, changes: Sequence[tuple[int, Rules, Rules]]) -> dict[int, str]:
         # One inbox for all three steps, since a failed commit blames a message of the first.
-        replies: _Replies = {number: [] for number, _, _ in changes}
-        self._inboxes = {}
+        replies: _Replies = {number: Inbox() for number, _, _ in changes}
         self._exchange({number: _staged(number, held, wanted) for number, held, wanted in changes}, replies)
 
         # A bundle would commit without the messages that were refused on their way in.
@@ -88,21 +94,39 @@ class Session:
         self._exchange(unused, replies)
         return _refusals(replies)
 
-    def _exchange(self, batches: Mapping[int, Sequence[Message]], replies: _Replies) -> None:
+    def _exchange(
+        self, batches: Mapping[int, Sequence[Message]], replies: _Replies, seconds: float = REPLY_TIMEOUT
+    ) -> None:
         """Send the messages and wait until the switch has dealt with them. Replies go under their batch's number."""
         outgoing = [(message, replies[number]) for number, batch in batches.items() for message in batch]
         if not outgoing:
             return
-        done: list[Message] = []
-        for message, inbox in [*outgoing, (codec.barrier(), done)]:
+        done = Inbox()
+        try:
+            self.datapath.socket.sendall(self._encode([*outgoing, (codec.barrier(), done)]))
+        except OSError:
+            # Part of a message may have gone out, so the connection is of no more use.
+            self.datapath.close()
+            raise SessionLost("the connection closed") from None
+        if not self.await_reply(done, seconds):
+            raise SessionLost("the connection closed" if self.closed else f"no answer in {seconds:.0f} s")
+
+    def _encode(self, outgoing: Iterable[tuple[Message, Inbox]]) -> bytes:
+        data = bytearray()
+        for message, inbox in outgoing:
             message.set_xid(next(self._xids) % 2**32)
+            message.serialize()
             self._inboxes[message.xid] = inbox
-            if not self.datapath.send_msg(message):
-                raise SessionLost("the connection closed")
+            data += message.buf
+        return bytes(data)
+
+    def _claim(self, kind: int, xid: int, reply: bytes) -> bool:
+        if kind not in codec.REPLY_TYPES or (inbox := self._inboxes.get(xid)) is None:
+            return False
         with self._arrived:
-            self._arrived.wait_for(lambda: done or self.closed, REPLY_TIMEOUT)
-        if not done:
-            raise SessionLost("the connection closed" if self.closed else f"no answer in {REPLY_TIMEOUT:.0f} s")
+            inbox.replies.append(reply)
+            self._arrived.notify_all()
+        return True
 
 
 def _staged(bundle: int, held: Rules, wanted: Rules) -> list[Message]:
@@ -126,5 +150,5 @@ def _deletions(held: Mapping[K, Rule], wanted: Mapping[K, Rule]) -> Iterator[Mes
 
 def _refusals(replies: _Replies) -> dict[int, str]:
     """The first error under each number that has one."""
-    first = {number: next(filter(None, map(codec.refusal, inbox)), None) for number, inbox in replies.items()}
+    first = {number: next(filter(None, map(codec.refusal, inbox.replies)), None) for number, inbox in replies.items()}
     return {number: refusal for number, refusal in first.items() if refusal}

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from secvne_ctl.model import Avail, Disjoint, Host, Request, VirtualLink, VirtualNode
+from secvne_ctl.model import BFD_MAC, Avail, Disjoint, Host, Request, VirtualLink, VirtualNode
 from secvne_ctl.spec.document import Document, Source
 from secvne_ctl.spec.errors import Place, quoted
 from secvne_ctl.spec.fields import Amount, Ends, Level, Name, OrNoItems, Seconds, Spec, link_faults, read_name
@@ -49,6 +49,8 @@ def _read_mac(value: object) -> str:
         raise ValueError(f"expected a MAC such as 02:00:00:00:00:01, not {quoted(value)}")
     if int(mac[:2], 16) & 1 or mac == "00:00:00:00:00:00":
         raise ValueError(f"{mac} is not a unicast address; start it with 02")
+    if mac == BFD_MAC:
+        raise ValueError(f"{mac} is reserved for the switches' BFD; start it with 02")
     return mac
 
 

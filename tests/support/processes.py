@@ -1,6 +1,7 @@
 """The product's programs, started as a user starts them."""
 
 import json
+import os
 import re
 import signal
 import subprocess
@@ -75,7 +76,11 @@ class Program:
 
 
 class Controller(Program):
+    """Without `--state`, it gets a store of its own."""
+
     def __init__(self, *flags, bin_directory=BIN, **options):
+        self._home = tempfile.TemporaryDirectory()
+        options.setdefault("env", os.environ | {"XDG_STATE_HOME": self._home.name})
         super().__init__(bin_directory / "ryu-manager", "secvne_ctl.app", *flags, until="OpenFlow on", **options)
         self.url = self.expect(r"REST on (\S+)")[1]
         self.openflow_port = int(self.expect(r"OpenFlow on \S+:(\d+)")[1])
@@ -102,6 +107,18 @@ class Controller(Program):
     def names(self):
         return [item["name"] for item in self.get("/v1/vnrs", limit=1000)["items"]]
 
+    def events(self, name):
+        return [event["event"] for event in self.network(name)["history"]]
+
+    def await_state(self, name, state):
+        return wait_for(lambda: (network := self.network(name))["state"] == state and network)
+
+    def unwell(self):
+        """The switches and links that are not up, as "pub1" or "pub1-pub2", with their health."""
+        substrate = self.get("/v1/substrate")
+        parts = substrate["nodes"] | {"-".join(sorted(link["between"])): link for link in substrate["links"]}
+        return {name: part["health"] for name, part in parts.items() if part["health"] != "up"}
+
     def reserved(self):
         """All CPU in use, and all bandwidth."""
         substrate = self.get("/v1/substrate")
@@ -113,6 +130,9 @@ class Lab(Program):
         super().__init__(*command, *flags, until="^ready$", **options)
         private = re.search(r"OVS_RUNDIR=([^)]+)", self.output)
         self.files = Path(private[1]) if private else None
+
+    def fault(self, *arguments):
+        return run(BIN / "secvne", "lab", *arguments).stdout
 
     def ovs(self, tool, *arguments):
         return run(*(["env", f"OVS_RUNDIR={self.files}"] if self.files else []), tool, *arguments).stdout

@@ -1,15 +1,18 @@
 """Real traffic in the emulation: pings, TCP, and frames made by hand."""
 
 import json
+import re
 import select
+import signal
 import socket
 import struct
 import time
+from itertools import pairwise
 
 from os_ken.lib.packet import arp, ethernet, icmpv6, ipv4, ipv6, packet, tcp, udp
 
 from tests.support.namespaces import inside
-from tests.support.processes import Program, run
+from tests.support.processes import Program, run, wait_for
 from tests.support.specs import mac
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
@@ -22,6 +25,37 @@ def pings(host, address, *flags, count=2):
     """Whether `count` replies come, in whatever time a busy machine needs; a silent path takes two seconds."""
     command = ["ip", "netns", "exec", host, "ping", "-c", count, "-i", 0.05, "-w", 2 + count // 10, *flags, address]
     return run(*command, check=False).returncode == 0
+
+
+class Ping(Program):
+    """A ping that runs through a `with` block, from its first reply until it is answered again after the block."""
+
+    def __init__(self, host, address="10.0.0.2", interval=0.002):
+        super().__init__("ip", "netns", "exec", host, "ping", "-n", "-D", "-i", interval, address, until="bytes from")
+
+    def __exit__(self, error, *_):
+        try:
+            now = time.time()
+            wait_for(lambda: error or self._replies()[-1][0] > now + 0.1)
+        finally:
+            self.stop(signal.SIGINT)
+
+    def _replies(self):
+        return [(float(at), int(n)) for at, n in re.findall(r"^\[([\d.]+)\] \d+ bytes.*seq=(\d+) ", self.output, re.M)]
+
+    @property
+    def silence(self):
+        """The longest time between two replies, in seconds."""
+        return max(later - earlier for (earlier, _), (later, _) in pairwise(self._replies()))
+
+    @property
+    def interruptions(self):
+        """How many runs of requests got no reply."""
+        return sum(later > earlier + 1 for earlier, later in pairwise(sorted(n for _, n in self._replies())))
+
+    @property
+    def duplicates(self):
+        return self.output.count("DUP!")
 
 
 def iperf(client, server, address, *flags):

@@ -1,0 +1,104 @@
+"""A packet's way between two hosts."""
+
+from itertools import pairwise
+
+from pydantic import BaseModel, Field
+
+from secvne_ctl.control.damage import Harm
+from secvne_ctl.control.networks import Networks
+from secvne_ctl.dataplane import Deployment
+from secvne_ctl.dataplane.trace import Crossing, crossings
+from secvne_ctl.model import Side, TunnelClass, hop
+from secvne_ctl.openflow.health import Health
+from secvne_ctl.spec.errors import quoted, suggestion
+
+
+class NoSuchHost(Exception):
+    pass
+
+
+class Stop(BaseModel):
+    switch: str
+    cloud: str | None = Field(description="Null if the switch has left the substrate.")
+
+
+class HopDocument(BaseModel):
+    source: str
+    target: Stop
+    tunnel: TunnelClass | None = Field(description="Null if the link has left the substrate, as is `sec`.")
+    sec: float | None
+    health: Health
+
+
+class TracedPath(BaseModel):
+    share: float = Field(description="Of the connections, from 0 to 1.")
+    hops: list[HopDocument]
+
+
+class TracedLink(BaseModel):
+    between: tuple[str, str]
+    paths: list[TracedPath]
+
+
+class Trace(BaseModel):
+    source: str
+    target: str
+    serving: Side
+    arrives: bool
+    problems: list[str] = Field(description="What stops the packet, or may.")
+    start: Stop
+    links: list[TracedLink] = Field(description="The virtual links that it takes, in order.")
+
+
+def trace(networks: Networks, name: str, source: str, target: str) -> Trace:
+    network = networks.get(name)
+    deployment = network.deployment
+    first, last = (_node_of(deployment, host) for host in (source, target))
+    way = crossings(deployment, first, last)
+    parts = {deployment.embedding.part_on(first, deployment.serving), *(crossing.part for crossing in way or ())}
+    faults = [f for f in networks.damage(network).faults if f.part in parts and f.harm in (Harm.DOWN, Harm.UNFIT)]
+    problems = [f"no virtual links join nodes {first} and {last}"] if way is None else []
+    problems += [*dict.fromkeys(fault.cause for fault in faults), *networks.fabric.problems(deployment)]
+    return Trace(
+        source=source,
+        target=target,
+        serving=deployment.serving,
+        arrives=way is not None and not faults,
+        problems=problems,
+        start=_stop(networks, deployment.embedding.nodes[first].on(deployment.serving)),
+        links=[_link(networks, crossing) for crossing in way or ()],
+    )
+
+
+def _node_of(deployment: Deployment, host: str) -> str:
+    nodes = {port.host.name: port.node for port in deployment.ports}
+    if host not in nodes:
+        raise NoSuchHost(f'network "{deployment.request.name}" has no host {quoted(host)}{suggestion(host, nodes)}')
+    return nodes[host]
+
+
+def _link(networks: Networks, crossing: Crossing) -> TracedLink:
+    total = sum(path.bw for path in crossing.paths)
+    paths = [
+        TracedPath(
+            share=path.bw / total if total else 1, hops=[_hop(networks, *arc) for arc in pairwise(path.switches)]
+        )
+        for path in crossing.paths
+    ]
+    return TracedLink(between=crossing.between, paths=paths)
+
+
+def _hop(networks: Networks, source: str, target: str) -> HopDocument:
+    link = networks.substrate.links.get(hop(source, target))
+    return HopDocument(
+        source=source,
+        target=_stop(networks, target),
+        tunnel=networks.substrate.tunnel_class(link) if link else None,
+        sec=link.sec if link else None,
+        health=networks.fabric.monitor.link_health(hop(source, target)) if link else Health.DOWN,
+    )
+
+
+def _stop(networks: Networks, name: str) -> Stop:
+    switch = networks.substrate.nodes.get(name)
+    return Stop(switch=name, cloud=switch.cloud.name if switch else None)

@@ -1,0 +1,108 @@
+"""What is wrong with a network, part by part."""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+
+from secvne_ctl.model import Embedding, Outage, Part, Request, Resource, Side, Substrate, called, checker
+from secvne_ctl.model.amounts import figure
+
+
+class State(StrEnum):
+    ACTIVE = "active"
+    PENDING = "pending"
+    DEGRADED = "degraded"
+    DOWN = "down"
+
+
+class Harm(Enum):
+    DOWN = auto()
+    RECOVERING = auto()
+    """Counts as down, but carries frames, so it is better than a part that does not."""
+    UNFIT = auto()
+    """Its switch or link has left the substrate, or is no longer secure enough. It gets no rules."""
+    STRAINED = auto()
+    """It carries traffic, but the capacity that it reserved is no longer there."""
+    ENTANGLED = auto()
+    """It carries traffic, but since a switch changed its cloud, the sides are not as far apart as was asked."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    part: Part
+    harm: Harm
+    cause: str
+
+
+@dataclass(frozen=True)
+class Damage:
+    embedding: Embedding
+    faults: tuple[Fault, ...]
+
+    @classmethod
+    def of(
+        cls, embedding: Embedding, outage: Outage, misfits: Iterable[Fault], overdrawn: Collection[Resource]
+    ) -> "Damage":
+        faults = list(misfits)
+        if overdrawn or not embedding.resources.isdisjoint(outage.down):
+            for part, resources in embedding.parts.items():
+                down = sorted(resources.intersection(outage.down), key=called)
+                # A dead switch explains its links.
+                for resource in [switch for switch in down if isinstance(switch, str)] or down:
+                    harm = Harm.RECOVERING if resource in outage.recovering else Harm.DOWN
+                    faults.append(Fault(part, harm, outage.down[resource]))
+                for resource in sorted(resources.intersection(overdrawn), key=called):
+                    if isinstance(resource, str) == isinstance(part.of, str):
+                        faults.append(Fault(part, Harm.STRAINED, f"{called(resource)} no longer has room for it"))
+        return cls(embedding, tuple(faults))
+
+    def __bool__(self) -> bool:
+        return bool(self.faults)
+
+    @property
+    def causes(self) -> list[str]:
+        return list(dict.fromkeys(fault.cause for fault in self.faults))
+
+    def parts(self, *harms: Harm) -> set[Part]:
+        return {fault.part for fault in self.faults if fault.harm in harms}
+
+    def state(self, serving: Side) -> State:
+        if not self.faults:
+            return State.ACTIVE
+        stopped = self.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT)
+        return State.DEGRADED if stopped.isdisjoint(self.embedding.parts_on(serving)) else State.DOWN
+
+    def stopping_only(self, side: Side) -> list[str]:
+        """What stops traffic on parts that this side does not share with the other."""
+        own = self.embedding.parts_only_on(side) if self.faults else set()
+        return list(dict.fromkeys(f.cause for f in self.faults if f.part in own and f.harm in (Harm.DOWN, Harm.UNFIT)))
+
+
+def misfits(substrate: Substrate, request: Request, embedding: Embedding) -> tuple[Fault, ...]:
+    """Where a stored embedding breaks the rules on a substrate that has since been edited, capacity aside."""
+    if unfit := tuple(Fault(part, Harm.UNFIT, cause) for part, cause in _unfit(substrate, request, embedding)):
+        return unfit
+    both_sides = embedding.parts_on(Side.WORKING) ^ embedding.parts_on(Side.BACKUP)
+    causes = checker.shared_fates(substrate, request, embedding)
+    return tuple(Fault(part, Harm.ENTANGLED, cause) for cause in causes for part in both_sides)
+
+
+def _unfit(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[tuple[Part, str]]:
+    for part, name in embedding.places.items():
+        node, switch = request.nodes[str(part.of)], substrate.nodes.get(name)
+        if switch is None:
+            cause = f"switch {name} has left the substrate"
+        elif switch.sec < (node.sec or 0):
+            cause = f"switch {name} now has sec {figure(switch.sec)}, too low for node {node.name}"
+        elif switch.cloud.trust < (node.trust or 0):
+            cause = f"switch {name} now has trust {figure(switch.cloud.trust)}, too low for node {node.name}"
+        else:
+            continue
+        yield from ((each, cause) for each in sorted(embedding.with_links([part]), key=str))
+    for link, route in zip(request.links, embedding.links, strict=True):
+        for side in Side:
+            for key in sorted(route.hops(side)):
+                if key not in substrate.links:
+                    yield Part(link.between, side), f"{called(key)} has left the substrate"
+                elif (sec := substrate.links[key].sec) < (link.sec or 0):
+                    yield Part(link.between, side), f"{called(key)} now has sec {figure(sec)}, too low for link {link}"

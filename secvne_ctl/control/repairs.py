@@ -1,0 +1,71 @@
+"""Finds a new embedding for a damaged network. It moves little, and leaves alone a side that carries traffic."""
+
+from collections.abc import Callable, Iterator
+
+from secvne_ctl.control.damage import Damage, Harm, State
+from secvne_ctl.model import Embedding, Outage, Part, Rejected, Request, Resource, Restrictions, Side, Substrate
+
+Solve = Callable[[Substrate, Request, Restrictions], Embedding]
+
+
+def repair(
+    substrate: Substrate, request: Request, serving: Side, damage: Damage, outage: Outage, solve: Solve
+) -> tuple[Embedding, Side]:
+    """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
+    tried: list[Restrictions] = []
+    refusals: list[Rejected] = []
+    for restrictions, side in _attempts(substrate, request, serving, damage, outage):
+        if restrictions not in tried:
+            tried.append(restrictions)
+            try:
+                return solve(substrate, request, restrictions), side
+            except Rejected as refusal:
+                if not restrictions.excused or not refusal.proven:
+                    refusals.append(refusal)
+    raise next((refusal for refusal in refusals if not refusal.proven), refusals[-1])
+
+
+def _attempts(
+    substrate: Substrate, request: Request, serving: Side, damage: Damage, outage: Outage
+) -> Iterator[tuple[Restrictions, Side]]:
+    """From the least disruptive to the most."""
+    embedding = damage.embedding
+    # A switch that is away cannot be given rules. With all of them away, the rules can only wait in any case.
+    avoid: set[Resource] = {*outage.down, *(outage.away if outage.away != substrate.nodes.keys() else ())}
+    # Of two sides that are too close, the idle one gives way.
+    unsuitable = damage.parts(Harm.UNFIT, Harm.STRAINED) | damage.parts(Harm.ENTANGLED) - embedding.parts_on(serving)
+    sound = embedding.parts.keys() - embedding.with_links(unsuitable | damage.parts(Harm.DOWN, Harm.RECOVERING))
+    yield Restrictions.keeping(embedding, sound, avoid), serving
+    yield Restrictions.keeping(embedding, sound & embedding.parts_on(serving), avoid), serving
+    if damage.state(serving) is not State.DOWN:
+        return
+
+    # Traffic has stopped, so any path may move. Nodes still stay, since their hosts would have to follow.
+    nodes = sound & embedding.places.keys()
+    yield Restrictions.keeping(embedding, nodes & embedding.parts_on(serving), avoid), serving
+    nodes -= set(_cut_off(substrate, request, embedding, outage))
+    yield Restrictions.keeping(embedding, nodes & embedding.parts_on(serving), avoid), serving
+
+    # There is no room for two sides. One will do, while the other waits on what is down, as disjoint as ever.
+    for side in (serving, serving.other) if request.has_backup else ():
+        waiting = embedding.parts_only_on(side.other)
+        stay = (nodes - waiting) | (waiting & embedding.places.keys() - unsuitable)
+        yield Restrictions.keeping(embedding, stay, avoid, excused=waiting), side
+
+
+def _cut_off(substrate: Substrate, request: Request, embedding: Embedding, outage: Outage) -> Iterator[Part]:
+    """The nodes that need a link, on switches that have none left."""
+    reachable = {switch for key in substrate.links if key not in outage.down for switch in key}
+    linked = {end for link in request.links for end in link.between}
+    return (part for part, switch in embedding.places.items() if part.of in linked and switch not in reachable)
+
+
+def moves(old: Embedding, new: Embedding) -> str:
+    """What a repair changed, for the history."""
+    nodes = (f"{part} moved to {switch}" for part, switch in new.places.items() if switch != old.places[part])
+    links = (
+        f"{part} now runs over " + " and ".join(" > ".join(path.switches) for path in paths)
+        for part, paths in new.routes.items()
+        if paths != old.routes[part]
+    )
+    return "; ".join([*nodes, *links]) or "nothing had to move"

@@ -1,0 +1,93 @@
+"""What the controller does unasked: healing, expiry, and storing what could not wait for the disk."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from secvne_ctl.control.damage import State
+from secvne_ctl.control.networks import Networks, NoSuchNetwork, Outdated
+from secvne_ctl.control.repairs import Solve, repair
+from secvne_ctl.control.store import StoreError
+from secvne_ctl.embedding import SolverError
+from secvne_ctl.model import Overbooked, Rejected
+
+log = logging.getLogger(__name__)
+
+SETTLE_SECONDS = 0.3
+"""Before healing: for the rest of a failure to show, and for the failovers to have the processor to themselves."""
+RETRY_SECONDS = 10.0
+_STORE_AFTER_SECONDS = 0.05
+_STORE_RETRY_SECONDS = 1.0
+
+
+def heal_all(networks: Networks, solve: Solve) -> bool:
+    """Try each damaged network once, those that are down first. False if trying again might help as things are."""
+    damaged = [network for network in networks.all() if network.noted is not State.ACTIVE]
+    damaged.sort(key=lambda network: (network.noted is not State.DOWN, network.created))
+    settled = True
+    for name in (network.name for network in damaged):
+        try:
+            _heal(networks, name, solve)
+        except (Rejected, SolverError, StoreError) as error:
+            networks.cannot_heal(name, str(error))
+            settled &= isinstance(error, Rejected) and error.proven
+        except (Outdated, Overbooked):
+            networks.shifted.set()
+    return settled
+
+
+def _heal(networks: Networks, name: str, solve: Solve) -> None:
+    with contextlib.suppress(NoSuchNetwork):
+        network, outage = networks.get(name), networks.outage
+        if damage := networks.damage(network):
+            deployment = network.deployment
+            found = repair(networks.residual(name), deployment.request, deployment.serving, damage, outage, solve)
+            networks.heal(network, outage, *found)
+
+
+class Upkeep:
+    def __init__(self, networks: Networks, solve: Solve) -> None:
+        self._networks = networks
+        self._solve = solve
+        self._store_error: str | None = None
+
+    def start(self) -> None:
+        networks = self._networks
+        networks.fabric.start(networks.observe, networks.adopt_failover)
+        self._keep_doing(self._heal, networks.shifted, SETTLE_SECONDS)
+        self._keep_doing(self._save, networks.unsaved, _STORE_AFTER_SECONDS)
+        self._keep_doing(networks.expire, networks.expiring, 0)
+
+    def _heal(self) -> float | None:
+        return None if heal_all(self._networks, self._solve) else RETRY_SECONDS
+
+    def _save(self) -> float | None:
+        try:
+            self._networks.save()
+        except StoreError as error:
+            if str(error) != self._store_error:
+                log.error("%s; trying again", error)
+            self._store_error = str(error)
+            return _STORE_RETRY_SECONDS
+        self._store_error = None
+        return None
+
+    @staticmethod
+    def _keep_doing(job: Callable[[], float | None], signal: threading.Event, delay: float) -> None:
+        """Run a job some time after each signal, and when the seconds that it returns have passed."""
+
+        def loop() -> None:
+            patience: float | None = 0
+            while True:
+                signal.wait(patience)
+                time.sleep(delay)
+                signal.clear()
+                try:
+                    patience = job()
+                except Exception:
+                    log.exception("upkeep failed; trying again")
+                    patience = RETRY_SECONDS
+
+        threading.Thread(target=loop, name=job.__name__, daemon=True).start()

@@ -1,0 +1,16 @@
+"""What is known to be wrong with the substrate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from secvne_ctl.model.substrate import Hop, Resource
+
+
+@dataclass(frozen=True)
+class Outage:
+    down: Mapping[Resource, str] = field(default_factory=dict)
+    """Each switch and link that is down, with a sentence that says so."""
+    recovering: frozenset[Hop] = frozenset()
+    """The links among those that carry frames again, but have yet to show that they stay up."""
+    away: frozenset[str] = frozenset()
+    """The switches that are not connected, and so cannot be given rules. They may well be forwarding."""

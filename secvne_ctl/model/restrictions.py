@@ -1,0 +1,37 @@
+"""What confines a solver beyond the request: parts that must stay where they are, and places to keep off."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from secvne_ctl.model.embedding import Embedding, Part, Path
+from secvne_ctl.model.substrate import Resource
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    places: Mapping[Part, str] = field(default_factory=dict)
+    paths: Mapping[Part, tuple[Path, ...]] = field(default_factory=dict)
+    avoid: frozenset[Resource] = frozenset()
+    excused: frozenset[Part] = frozenset()
+    """Parts that may use what is to be avoided. Those that stay always may."""
+
+    @classmethod
+    def keeping(
+        cls, embedding: Embedding, parts: Collection[Part], avoid: Collection[Resource], excused: Collection[Part] = ()
+    ) -> "Restrictions":
+        places = {part: switch for part, switch in embedding.places.items() if part in parts}
+        paths = {part: paths for part, paths in embedding.routes.items() if part in parts}
+        return cls(places, paths, frozenset(avoid), frozenset(excused))
+
+    def closed_to(self, part: Part) -> frozenset[Resource]:
+        return frozenset() if part in self.excused or part in self.places or part in self.paths else self.avoid
+
+    def violations(self, embedding: Embedding) -> Iterator[str]:
+        where = {**embedding.places, **embedding.routes}
+        yield from (f"{part} has moved" for part, held in {**self.places, **self.paths}.items() if where[part] != held)
+        for part, resources in embedding.parts.items():
+            if not resources.isdisjoint(self.closed_to(part)):
+                yield f"{part} uses what is down"
+
+
+UNRESTRICTED = Restrictions()

@@ -1,0 +1,133 @@
+"""Judges what is down from what the switches report. No I/O, and the time is given."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from enum import StrEnum
+
+import networkx as nx
+
+from secvne_ctl.model import Hop, Outage, Resource, Substrate, called, hop
+from secvne_ctl.openflow.ports import Signal
+
+HOLD_SECONDS = 1.0
+"""How long a link must work before it counts as up again. It doubles with each further failure within FLAP_SECONDS."""
+MAX_HOLD_SECONDS = 16.0
+FLAP_SECONDS = 30.0
+
+GRACE_SECONDS = 10.0
+"""How long the other switches get to connect after the first. Open vSwitch tries every 8 s by default."""
+
+
+class Health(StrEnum):
+    UP = "up"
+    DOWN = "down"
+    UNKNOWN = "unknown"
+
+
+class Judge:
+    """Tell it what happened, then ask for its `verdict`."""
+
+    def __init__(self, substrate: Substrate) -> None:
+        self._graph: nx.Graph[str] = nx.Graph(list(substrate.links))
+        self._graph.add_nodes_from(substrate.nodes)
+        self._signals: dict[str, dict[Hop, Signal]] = {}  # of the connected switches
+        self._forget()
+
+    def _forget(self) -> None:
+        self.suspects: set[Hop] = set()
+        """Links that BFD has given up on. Each stays up until `cut` confirms that no frame gets through."""
+        self.working: frozenset[Hop] = frozenset()
+        self.dead: set[str] = set()
+        self.mute: frozenset[str] = frozenset()
+        """Connected switches that do not answer. Their word on a link is old."""
+        self.review_at: float | None = None
+        """When the verdict may change by the passing of time alone."""
+        self._failed: dict[Hop, str] = {}
+        self._failures: defaultdict[Hop, list[float]] = defaultdict(list)
+        self._held_until: dict[Hop, float] = {}
+        self._seen: set[str] = set()
+        self._grace_until: float | None = None
+
+    def connect(self, switch: str, signals: Mapping[Hop, Signal]) -> None:
+        """A link that is not among the `signals` has no port."""
+        self._signals[switch] = {key: signals.get(key, Signal.NO_CARRIER) for key in self._links_of(switch)}
+        self._seen.add(switch)
+
+    def disconnect(self, switch: str) -> None:
+        del self._signals[switch]
+        if not self._signals:
+            self._forget()
+
+    def report(self, switch: str, key: Hop, signal: Signal) -> None:
+        self._signals[switch][key] = signal
+
+    def cut(self, keys: Collection[Hop], now: float) -> None:
+        for key in self.suspects.intersection(keys):
+            self._fail(key, "no frame gets through", now)
+
+    def revive(self, switch: str) -> None:
+        """A dead switch holds old rules or none, so it stays dead until it has confirmed the right ones."""
+        self.dead.discard(switch)
+
+    def verdict(self, now: float) -> Outage:
+        if self._signals and self._grace_until is None:
+            self._grace_until = now + GRACE_SECONDS
+        self._judge_links(now)
+        self._judge_switches(now)
+        self._held_until = {key: until for key, until in self._held_until.items() if until > now}
+        times = (*self._held_until.values(), self._grace_until or now)
+        self.review_at = min((time for time in times if time > now), default=None)
+
+        down: dict[Resource, str] = {switch: f"{called(switch)} is down" for switch in sorted(self.dead)}
+        down |= {key: f"{called(key)} is down ({why})" for key, why in self._failed.items()}
+        down |= {key: f"{called(key)} is down (it has yet to stay up)" for key in self._held_until}
+        return Outage(down, frozenset(self._held_until), frozenset(self._graph).difference(self._signals))
+
+    def _judge_links(self, now: float) -> None:
+        reports: defaultdict[Hop, set[Signal]] = defaultdict(set)
+        for signals in self._signals.values():
+            for key, signal in signals.items():
+                reports[key].add(signal)
+        self.suspects = set()
+        for key, heard in reports.items():
+            if Signal.NO_CARRIER in heard:
+                self._fail(key, "no carrier", now)
+            elif Signal.SILENT in heard:
+                if key in self._held_until:
+                    self._fail(key, "no frame gets through", now)
+                elif key not in self._failed:
+                    self.suspects.add(key)
+            elif key in self._failed and self.dead.isdisjoint(key):
+                del self._failed[key]
+                hold = HOLD_SECONDS * 2 ** min(len(self._failures[key]) - 1, 32)
+                self._held_until[key] = now + min(hold, MAX_HOLD_SECONDS)
+        self.working = frozenset(reports).difference(self._failed)
+
+    def _judge_switches(self, now: float) -> None:
+        """Switches that do not answer are dead if those that do have lost every link to them."""
+        if not self._failed:
+            return
+        answering = self._signals.keys() - self.mute - self.dead
+        unheard = nx.restricted_view(self._graph, answering, self._failed)
+        for group in map(set, nx.connected_components(unheard)):
+            border = [hop(a, b) for a, b in self._graph.edges(group) if b in answering]
+            expected = not group <= self._seen and now < (self._grace_until or now)
+            if border and not expected and all(key in self._failed for key in border):
+                self.dead |= group
+        for switch in self.dead:
+            for key in self._links_of(switch):
+                self._fail(key, f"{called(switch)} is down", now)
+
+    def _fail(self, key: Hop, why: str, now: float) -> None:
+        self.suspects.discard(key)
+        self._held_until.pop(key, None)
+        if key not in self._failed:
+            self._failed[key] = why
+            self._failures[key] = [*_since(self._failures[key], now - FLAP_SECONDS), now]
+
+    def _links_of(self, switch: str) -> Iterator[Hop]:
+        return (hop(switch, neighbour) for neighbour in self._graph[switch])
+
+
+def _since(times: Iterable[float], start: float) -> Iterator[float]:
+    return (time for time in times if time >= start)

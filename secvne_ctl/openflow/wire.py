@@ -1,0 +1,61 @@
+"""A switch's socket, shared between os-ken and our session."""
+
+import select
+import socket
+import struct
+import threading
+from collections.abc import Callable
+from typing import Any
+
+_HEADER = struct.Struct("!BBHI")
+
+
+class Wire:
+    """Stands in for the socket. The replies that a session claims never reach os-ken, which would parse each one
+    whole and queue it: a port's failure would then wait behind a long list of rules."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self.claim: Callable[[int, int, bytes], bool] = lambda *_: False
+        """Is offered each message, after its type and xid."""
+        self._socket = connection
+        self._sending = threading.Lock()
+        self._unsorted = bytearray()
+        self._unclaimed = bytearray()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._socket, name)
+
+    def recv(self, most: int) -> bytes:
+        while not self._unclaimed:
+            if not (data := self._socket.recv(2**16)):
+                return b""
+            self._unsorted += data
+            self._sort()
+        data, self._unclaimed[:most] = bytes(self._unclaimed[:most]), b""
+        return data
+
+    def sendall(self, data: bytes) -> None:
+        with self._sending:
+            self._socket.sendall(data)
+
+    def offer(self, data: bytes, seconds: float) -> None:
+        """Send a few bytes, unless the switch has stopped taking any."""
+        if self._sending.acquire(timeout=seconds):
+            try:
+                room = select.poll()
+                room.register(self._socket, select.POLLOUT)
+                if room.poll(0):
+                    self._socket.sendall(data)
+            finally:
+                self._sending.release()
+
+    def _sort(self) -> None:
+        while len(self._unsorted) >= _HEADER.size:
+            _, kind, length, xid = _HEADER.unpack_from(self._unsorted)
+            if length < _HEADER.size:
+                raise ConnectionError("this is not OpenFlow")
+            if length > len(self._unsorted):
+                return
+            message, self._unsorted[:length] = bytes(self._unsorted[:length]), b""
+            if not self.claim(kind, xid, message):
+                self._unclaimed += message
