@@ -40,13 +40,19 @@ class Client:
         return self._call("POST", "/v1/vnrs", wait=None, params={"dry_run": dry_run}, json=request.to_dict())
 
     def networks(self) -> list[Json]:
-        found: list[Json] = []
-        after = ""
-        while after is not None:
-            page = self._call("GET", "/v1/vnrs", params={"after": after})
+        return self.networks_unless(None)[0] or []
+
+    def networks_unless(self, version: str | None) -> tuple[list[Json] | None, str | None]:
+        """All networks, or None if they are still at `version`; and their version now."""
+        first = self._send("GET", "/v1/vnrs", headers={"If-None-Match": version} if version else {})
+        if first.status_code == requests.codes.not_modified:
+            return None, version
+        page = self._read(first)
+        found = list(page["items"])
+        while page["next"] is not None:
+            page = self._call("GET", "/v1/vnrs", params={"after": page["next"]})
             found += page["items"]
-            after = page["next"]
-        return found
+        return found, first.headers.get("ETag")
 
     def network(self, name: str) -> Json:
         return self._call("GET", _path(name))
@@ -67,15 +73,22 @@ class Client:
     def substrate(self) -> Json:
         return self._call("GET", "/v1/substrate")
 
-    def _call(self, method: str, path: str, wait: float | None = _ANSWER_SECONDS, **arguments: Any) -> Json:
+    def _call(self, method: str, path: str, **arguments: Any) -> Json:
+        return self._read(self._send(method, path, **arguments))
+
+    def _send(
+        self, method: str, path: str, wait: float | None = _ANSWER_SECONDS, **arguments: Any
+    ) -> requests.Response:
         try:
-            response = self._http.request(
+            return self._http.request(
                 method, self._url + path, timeout=(_CONNECT_SECONDS, wait), allow_redirects=False, **arguments
             )
         except requests.RequestException:
             raise Unreachable(
                 f"no controller answers at {self._url}; start one with: ryu-manager secvne_ctl.app"
             ) from None
+
+    def _read(self, response: requests.Response) -> Json:
         match response.headers.get("content-type"):
             case "application/problem+json":
                 raise Refused(response.json())

@@ -6,7 +6,6 @@ from urllib.parse import quote
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, HTTPException, Query, Request, Response
-from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
 from secvne_ctl.api.audit import Audit, audit
@@ -39,6 +38,7 @@ _REQUEST_BODY = {
     },
 }
 _PENDING = {"model": NetworkDocument, "description": "A switch has not confirmed its rules; see `problems`."}
+_UNCHANGED = {"description": "No network has changed since the `ETag` in `If-None-Match`."}
 
 
 def create_api(networks: Networks, admission: Admission) -> FastAPI:
@@ -93,17 +93,23 @@ def create_api(networks: Networks, admission: Admission) -> FastAPI:
 
         return await to_thread.run_sync(create, limiter=admissions)
 
-    @api.get("/v1/vnrs", responses=documented(422))
+    @api.get("/v1/vnrs", response_model=Page, responses={304: _UNCHANGED, **documented(422)})
     def list_networks(
+        http: Request,
         limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
         after: Annotated[str, Query(description="Start after this name.")] = "",
-    ) -> Page:
+    ) -> Response:
+        networks.await_store()
+        version = f'"{networks.version}"'
+        if http.headers.get("if-none-match") == version:
+            return Response(status_code=304, headers={"ETag": version})
         rest = [network for network in networks.all() if network.name > after]
         items = [network_document(network, networks) for network in rest[:limit]]
-        return Page(items=items, next=items[-1].name if len(rest) > limit else None)
+        return _answer(Page(items=items, next=items[-1].name if len(rest) > limit else None), 200, ETag=version)
 
     @api.get("/v1/vnrs/{name}", responses=documented(404))
     def show_network(name: str) -> NetworkDocument:
+        networks.await_store()
         return network_document(networks.get(name), networks)
 
     @api.delete("/v1/vnrs/{name}", status_code=204, responses={202: {"model": Deletion}, **documented(404, 503)})
@@ -165,4 +171,4 @@ async def _body(http: Request) -> bytes:
 
 
 def _answer(document: BaseModel, status: int, **headers: str) -> Response:
-    return JSONResponse(document.model_dump(mode="json"), status, headers)
+    return Response(document.model_dump_json(), status, headers, "application/json")

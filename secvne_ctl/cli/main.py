@@ -1,6 +1,7 @@
 """The `secvne` command: its arguments, and its exit codes."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -36,6 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # As in `secvne list | head`. There is nobody left to tell, and Python must not flush again.
         os._exit(128 + signal.SIGPIPE)
+    # Collecting all the libraries on the way out would keep a core busy, just as a fault is being dealt with.
+    gc.freeze()
     return code
 
 

@@ -74,7 +74,7 @@ class Damage:
 
     def stopping_only(self, side: Side) -> list[str]:
         """What stops traffic on parts that this side does not share with the other."""
-        own = self.embedding.parts_only_on(side) if self.faults else set()
+        own = self.embedding.parts_only_on(side) if self.faults else frozenset()
         return list(dict.fromkeys(f.cause for f in self.faults if f.part in own and f.harm in (Harm.DOWN, Harm.UNFIT)))
 
 

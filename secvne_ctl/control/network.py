@@ -61,7 +61,7 @@ class Network:
     def turned(self, side: Side, why: str) -> "Network":
         if side is self.deployment.serving:
             return self
-        deployment = replace(self.deployment, serving=side, failovers=self.deployment.failovers + 1)
+        deployment = self.deployment.turned(side, self.deployment.failovers + 1)
         return replace(self, deployment=deployment).noting(EventKind.FAILED_OVER, f"to the {side} side: {why}")
 
     def after(self, damage: Damage) -> "Network":

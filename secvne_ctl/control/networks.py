@@ -24,6 +24,8 @@ from secvne_ctl.openflow.fabric import Fabric
 
 log = logging.getLogger(__name__)
 
+_STORE_PATIENCE_SECONDS = 1.0
+
 
 class NoSuchNetwork(Exception):
     pass
@@ -55,7 +57,10 @@ class Networks:
         self._networks: dict[str, Network] = {}
         self._books = Books(substrate, fabric.may_hold)
         self._behind: set[str] = set()  # what the store has yet to learn of
+        self._caught_up = threading.Event()
+        self._caught_up.set()
         self._untold: list[str] = []  # and the log
+        self._run, self._changes = uuid.uuid4().hex[:8], 0
         self._restore()
 
     def _restore(self) -> None:
@@ -73,6 +78,20 @@ class Networks:
         self.expire()
 
     # Reading
+
+    @property
+    def version(self) -> str:
+        """Changes whenever anything that can be read of a network does."""
+        return f"{self._run}-{self._changes + self.fabric.changes}"
+
+    @property
+    def is_installed(self) -> bool:
+        with self._lock:
+            return self.fabric.in_step
+
+    def await_store(self) -> None:
+        """For a moment, so that no reader is shown a failover that a crash could still take back."""
+        self._caught_up.wait(_STORE_PATIENCE_SECONDS)
 
     def get(self, name: str) -> Network:
         with self._lock:
@@ -177,7 +196,7 @@ class Networks:
             network = self._networks.get(seen.request.name)
             if network and network.deployment.uid == seen.uid and network.deployment.failovers < failovers:
                 network = network.turned(serving, "as found in the switches after a restart")
-                self._put(replace(network, deployment=replace(network.deployment, failovers=failovers)), stored=False)
+                self._put(replace(network, deployment=network.deployment.turned(serving, failovers)), stored=False)
 
     def cannot_heal(self, name: str, obstacle: str) -> None:
         with self._writing, self._lock:
@@ -192,7 +211,7 @@ class Networks:
             left = {name: n.deadline - now for name, n in self._networks.items() if n.deadline is not None}
             for name in [name for name, seconds in left.items() if seconds <= 0]:
                 self._remove(name, "expired")
-                self._behind.add(name)
+                self._fall_behind(name)
             return min((seconds for seconds in left.values() if seconds > 0), default=None)
 
     def save(self) -> None:
@@ -245,7 +264,16 @@ class Networks:
                 self._behind |= behind
                 if fresh:
                     self._books.cancel(fresh)
+                self._caught_up.set()
             raise
+        with self._lock:
+            if not self._behind:
+                self._caught_up.set()
+
+    def _fall_behind(self, name: str) -> None:
+        self._behind.add(name)
+        self._caught_up.clear()
+        self.unsaved.set()
 
     def _put(self, given: Network, stored: bool = True) -> Network:
         """Make this the network of its name, once it has reacted to any damage."""
@@ -260,10 +288,11 @@ class Networks:
         if network is old:
             return network
         self._networks[network.name] = network
+        self._changes += 1
         if old is None or network.deployment is not old.deployment:
             self.fabric.install(network.deployment)
         if not stored or network.history is not given.history:
-            self._behind.add(network.name)
+            self._fall_behind(network.name)
         told = set((old or given).history)
         self._untold += [f"network {network.name}: {e.kind}: {e.detail}" for e in network.history if e not in told]
         self.unsaved.set()
@@ -281,10 +310,10 @@ class Networks:
             return deployment
 
     def _review(self) -> None:
-        down = self.outage.down
-        for network in list(self._networks.values()):
-            if network.noted is not State.ACTIVE or (
-                down and not network.deployment.embedding.resources.isdisjoint(down)
-            ):
-                self._put(network)
+        self._changes += 1
+        down = frozenset(self.outage.down)
+        with self.fabric.together():
+            for network in list(self._networks.values()):
+                if network.noted is not State.ACTIVE or not network.deployment.embedding.resources.isdisjoint(down):
+                    self._put(network)
         self.shifted.set()

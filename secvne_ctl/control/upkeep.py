@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 SETTLE_SECONDS = 0.3
 """Before healing: for the rest of a failure to show, and for the failovers to have the processor to themselves."""
 RETRY_SECONDS = 10.0
-_STORE_AFTER_SECONDS = 0.05
+_SWITCHES_FIRST_SECONDS = 0.25
 _STORE_RETRY_SECONDS = 1.0
 
 
@@ -57,13 +57,17 @@ class Upkeep:
         networks = self._networks
         networks.fabric.start(networks.observe, networks.adopt_failover)
         self._keep_doing(self._heal, networks.shifted, SETTLE_SECONDS)
-        self._keep_doing(self._save, networks.unsaved, _STORE_AFTER_SECONDS)
+        self._keep_doing(self._save, networks.unsaved, 0)
         self._keep_doing(networks.expire, networks.expiring, 0)
 
     def _heal(self) -> float | None:
         return None if heal_all(self._networks, self._solve) else RETRY_SECONDS
 
     def _save(self) -> float | None:
+        # Storing takes the interpreter from the threads that are sending the same change to the switches.
+        latest = time.monotonic() + _SWITCHES_FIRST_SECONDS
+        while not self._networks.is_installed and time.monotonic() < latest:
+            time.sleep(0.005)
         try:
             self._networks.save()
         except StoreError as error:

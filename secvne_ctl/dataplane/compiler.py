@@ -69,13 +69,18 @@ def compile_rules(substrate: Substrate, deployment: Deployment, switch: str, por
     return Rules.of(replace(rule, cookie=rule.cookie or cookie) if isinstance(rule, Flow) else rule for rule in rules)
 
 
+def with_gate(rules: Rules, deployment: Deployment) -> Rules:
+    """A network's rules for one switch, after a failover."""
+    gate = _gate(deployment.ids.network, deployment.serving, deployment.failovers)
+    return replace(rules, flows=rules.flows | {gate.key: gate}) if gate.key in rules.flows else rules
+
+
 def later_failover(deployment: Deployment, held: Rules) -> tuple[Side, int] | None:
     """The serving side and the count of failovers, if a switch's gate shows more of them than the deployment."""
-    for side in Side:
-        if gate := held.flows.get(_gate(deployment.ids.network, side, 0).key):
-            failovers = gate.cookie >> 32
-            if failovers > deployment.failovers and gate == _gate(deployment.ids.network, side, failovers):
-                return side, failovers
+    network = deployment.ids.network
+    gate = held.flows.get(_gate(network, Side.WORKING, 0).key)
+    if gate and (failovers := gate.cookie >> 32) > deployment.failovers:
+        return next(((side, failovers) for side in Side if gate == _gate(network, side, failovers)), None)
     return None
 
 
@@ -111,6 +116,7 @@ class _Node:
         yield from self._from_hosts()
         yield from self._from_links()
         yield _gate(self._network, self._deployment.serving, self._deployment.failovers)
+        yield Flow(Table.FORWARD, _SKIP, match(metadata=metadata(self._network, off=tuple(Side))))
         yield from self._unicast()
         yield from self._broadcast()
         for link in sorted({leg.link for leg in self._legs}):
@@ -178,10 +184,9 @@ class _Node:
 
 
 def _gate(network: int, serving: Side, failovers: int) -> Flow:
-    """The one rule that a failover changes."""
-    valid = match(metadata=metadata(network, on=(serving,)))
-    mark = metadata(network, on=(serving,), off=(serving.other,))
-    return Flow(Table.GATE, _NORMAL, valid, write_metadata=mark, goto=Table.FORWARD, cookie=failovers << 32 | network)
+    """The one rule that a failover changes. It strikes the other side from those that a frame is valid for."""
+    ours, mark = match(metadata=metadata(network)), metadata(network, off=(serving.other,))
+    return Flow(Table.GATE, _NORMAL, ours, write_metadata=mark, goto=Table.FORWARD, cookie=failovers << 32 | network)
 
 
 def _group(number: int, legs: list[_Leg], in_port: int | None) -> Group:

@@ -1,6 +1,6 @@
 """All that the rules of one network depend on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
 
@@ -33,6 +33,16 @@ class Deployment:
     """How often `serving` has turned. The gates carry it, so that a switch can show that it knows a later turn."""
     omitted: frozenset[Part] = frozenset()
     """Parts that get no rules, since the substrate no longer has their switches and links, or not as securely."""
+
+    def is_turn_of(self, other: "Deployment | None") -> bool:
+        """Whether the two differ at most in the side that serves."""
+        return other is not None and (self.ids, self.omitted) == (other.ids, other.omitted)
+
+    def turned(self, serving: Side, failovers: int) -> "Deployment":
+        turned = replace(self, serving=serving, failovers=failovers)
+        # Neither depends on the side, and a failover has no time to work them out again.
+        vars(turned).update(switches=self.switches, ports=self.ports)
+        return turned
 
     @cached_property
     def switches(self) -> frozenset[str]:

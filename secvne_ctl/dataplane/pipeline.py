@@ -16,9 +16,9 @@ class Table(IntEnum):
     ADVERT = 2
     """The address that an IPv6 neighbour advertisement claims. To GATE."""
     GATE = 3
-    """The side: only the serving one passes. To FORWARD."""
+    """The network. Leaves a frame valid for the serving side at most. To FORWARD."""
     FORWARD = 4
-    """The destination MAC. Out to a local host, to SEND, or to FLOOD."""
+    """Drops what is valid for no side. Then the destination MAC: out to a local host, to SEND, or to FLOOD."""
     SEND = 5
     """The virtual link. Through its meter and its group."""
     FLOOD = 10

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from secvne_ctl.emulation.inventory import Inventory
 from secvne_ctl.emulation.names import Names
 from secvne_ctl.emulation.ovs import OpenVSwitch, vsctl
-from secvne_ctl.emulation.system import LabError, prepare, run
+from secvne_ctl.emulation.system import LabError, batch, prepare, run
 from secvne_ctl.model import Substrate
 from secvne_ctl.spec.errors import quoted, suggestion
 
@@ -63,7 +63,7 @@ class Faults:
         if silent:
             _mute(ends)
         else:
-            _batch("ip", (f"link set dev {device} down" for device in ends))
+            batch("ip", (f"link set dev {device} down" for device in ends))
         return f"link {a}-{b}: " + ("drops every frame" if silent else "cut")
 
     def kill(self, name: str) -> str:
@@ -83,7 +83,7 @@ class Faults:
         cut = [link["ifname"] for link in interfaces if link["ifname"] in ours and "UP" not in link["flags"]]
         self._aim(self.bridges, self.controller)
         unmute(link["ifname"] for link in interfaces)
-        _batch("ip", (f"link set dev {device} up" for device in cut))
+        batch("ip", (f"link set dev {device} up" for device in cut))
         return "every link and switch is restored"
 
     def _aim(self, switches: Iterable[str], target: str) -> None:
@@ -95,14 +95,8 @@ class Faults:
 
 def unmute(devices: Iterable[str]) -> None:
     muted = {queue["dev"] for queue in json.loads(run("tc", "-json", "qdisc")) if queue["handle"] == _MUTE_HANDLE}
-    _batch("tc", (f"qdisc delete dev {device} root" for device in muted.intersection(devices)), check=False)
+    batch("tc", (f"qdisc delete dev {device} root" for device in muted.intersection(devices)), check=False)
 
 
 def _mute(devices: Iterable[str]) -> None:
-    _batch("tc", (f"qdisc replace dev {device} root handle {_MUTE_HANDLE} pfifo limit 0" for device in devices))
-
-
-def _batch(tool: str, commands: Iterable[str], check: bool = True) -> None:
-    """In one process, so that they take effect together. The devices' names are plain words: Names has seen to it."""
-    if script := "".join(f"{command}\n" for command in commands):
-        run(tool, "-force", "-batch", "-", script=script, check=check)
+    batch("tc", (f"qdisc replace dev {device} root handle {_MUTE_HANDLE} pfifo limit 0" for device in devices))

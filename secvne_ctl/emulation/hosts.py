@@ -1,53 +1,29 @@
 """The tenants' hosts. Each is the network namespace REQUEST.HOST, for as long as the controller has its network."""
 
 import logging
-import re
 import threading
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from mininet.link import Intf
 from mininet.node import Host as Shell
 
-from secvne_ctl.api.client import Client, Json, Refused, Unreachable
-from secvne_ctl.dataplane.sources import link_local
-from secvne_ctl.emulation.clouds import HOST_MTU, Clouds
+from secvne_ctl.api.client import Client, Refused, Unreachable
+from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.faults import unmute
 from secvne_ctl.emulation.inventory import Inventory, Kind
 from secvne_ctl.emulation.ovs import vsctl
-from secvne_ctl.emulation.system import LabError, add_veth, eventually, raise_switch_port, run
-from secvne_ctl.model import Host, Side
-from secvne_ctl.spec import SpecError, load_request
+from secvne_ctl.emulation.system import LabError, eventually, run
+from secvne_ctl.emulation.tenant import DEVICE, Tenant
+from secvne_ctl.spec import SpecError
 
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.2
 _RETRY_SECONDS = 5
 _BINDING_SECONDS = 1
-_DEVICE = "eth0"
-_HAS_IPV6 = Path("/proc/sys/net/ipv6").exists()
-
-
-@dataclass(frozen=True)
-class _Plug:
-    side: Side
-    port: str
-
-
-@dataclass(frozen=True)
-class _Tenant:
-    network: str
-    host: Host
-    plugs: tuple[_Plug, ...]
-
-    @property
-    def namespace(self) -> str:
-        return f"{self.network}.{self.host.name}"
-
-    def device(self, plug: _Plug) -> str:
-        return str(plug.side) if len(self.plugs) > 1 else _DEVICE
+# Open vSwitch goes through all its ports at each change, and stops forwarding meanwhile, so changes go in together.
+_HOSTS_AT_ONCE = 32
 
 
 class TenantHosts:
@@ -55,8 +31,11 @@ class TenantHosts:
         self._clouds = clouds
         self._inventory = inventory
         self._client = client
-        self._shells: dict[_Tenant, Any] = {}
-        self._switches: dict[str, str | None] = {}  # by port: where it is plugged in
+        self._version: str | None = None
+        self._tenants: dict[tuple[str, ...], list[Tenant]] = {}  # by their network's port names, which never change
+        self._shells: dict[Tenant, Any] = {}
+        self._cables: dict[str, tuple[Any, str]] = {}  # by port: the host and its device
+        self._plugged: dict[str, str] = {}  # by port: the switch
         self._leaving: list[Any] = []
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="tenant hosts")
@@ -76,37 +55,84 @@ class TenantHosts:
             except (LabError, OSError, SpecError) as error:
                 log.error("cannot follow the controller's networks: %s", error)
                 self._stopping.wait(_RETRY_SECONDS)
+            # A shell ends only once the prompt has stopped reading from it.
+            if ended := [shell for shell in self._leaving if not shell.waiting]:
+                self._inventory.remove(Kind.PROCESS, *(str(shell.pid) for shell in ended))
+                for shell in ended:
+                    self._leaving.remove(shell)
+                    shell.cleanup()
 
     def _catch_up(self) -> None:
         try:
-            networks = self._client.networks()
+            networks, version = self._client.networks_unless(self._version)
         except (Unreachable, Refused):
             # Switches keep their rules while the controller is away, so hosts stay too.
             return
-        wanted = dict.fromkeys(_tenants(networks))
-        places = {p["name"]: None if p["fenced"] else p["switch"] for network in networks for p in network["ports"]}
-        for tenant in [tenant for tenant in self._shells if tenant not in wanted]:
-            self._remove(tenant)
-        for tenant in wanted:
-            if tenant in self._shells:
-                self._connect(tenant, places)
-            elif not self._stopping.is_set():
-                self._add(tenant, places)
-        # A shell ends only once the prompt has stopped reading from it.
-        for shell in [shell for shell in self._leaving if not shell.waiting]:
-            self._leaving.remove(shell)
-            self._inventory.remove(Kind.PROCESS, str(shell.pid))
-            shell.cleanup()
+        if networks is None:
+            return
+        by_ports = {tuple(port["name"] for port in network["ports"]): network for network in networks}
+        self._tenants = {key: self._tenants.get(key) or list(Tenant.all_of(n)) for key, n in by_ports.items() if key}
+        wanted = dict.fromkeys(tenant for tenants in self._tenants.values() for tenant in tenants)
+        places = {p["name"]: p["switch"] for network in networks for p in network["ports"] if not p["fenced"]}
 
-    def _add(self, tenant: _Tenant, places: Mapping[str, str | None]) -> None:
+        self._remove([tenant for tenant in self._shells if tenant not in wanted])
+        missing = [tenant for tenant in wanted if tenant not in self._shells]
+        made = [tenant for tenant in missing[:_HOSTS_AT_ONCE] if self._make(tenant)]
+        self._plug(places)
+        # Named last, so that whoever sees the namespace can use it.
+        for network in {tenant.network for tenant in made}:
+            self._await_binding(network)
+        for tenant in made:
+            self._name(tenant)
+        self._version = version if len(missing) <= _HOSTS_AT_ONCE else None
+
+    def _make(self, tenant: Tenant) -> bool:
         shell = self._shells[tenant] = Shell(tenant.namespace)
         self._inventory.adopt(shell.pid)
         try:
-            self._equip(tenant, shell)
-            self._connect(tenant, places)
-            shell.intf(_DEVICE).ip = str(tenant.host.ips[0].ip)
-            # Named last, so that whoever sees the namespace can use it.
-            eventually(lambda: not self._is_being_bound(tenant), _BINDING_SECONDS)
+            tenant.equip(shell.pid, self._inventory)
+        except (LabError, OSError) as error:
+            log.error("host %s: %s", tenant.namespace, error)
+            return False
+        Intf(DEVICE, shell, moveIntfFn=lambda *_: None, up=None).ip = str(tenant.host.ips[0].ip)
+        self._cables.update({port: (shell, device) for port, device in tenant.cables})
+        return True
+
+    def _plug(self, places: Mapping[str, str]) -> None:
+        """Have each port on its switch, and on none if it has none. A host thus follows its node, and keeps running."""
+        net, bridges = self._clouds.net, self._clouds.bridges
+        self._unplug([port for port, switch in self._plugged.items() if places.get(port) != switch])
+        new = {port: places[port] for port in self._cables if port in places and port not in self._plugged}
+        for switch in set(new.values()).difference(bridges):
+            log.error("no switch %s here; give the controller and the emulation one substrate", switch)
+        if possible := {port: bridges[switch] for port, switch in new.items() if switch in bridges}:
+            unmute(possible)
+            vsctl(*(word for port, to in possible.items() for word in ("--", "--may-exist", "add-port", to.name, port)))
+        for port, bridge in possible.items():
+            net.plug(*self._cables[port], bridge, port)
+        self._plugged.update(new)
+
+    def _unplug(self, ports: Collection[str]) -> None:
+        if ports:
+            vsctl(*(word for port in ports for word in ("--", "--if-exists", "del-port", port)), check=False)
+        for port in ports:
+            self._clouds.net.unplug(port)
+            del self._plugged[port]
+
+    def _await_binding(self, name: str) -> None:
+        def is_settled() -> bool:
+            try:
+                network = self._client.network(name)
+            except (Unreachable, Refused):
+                return True
+            unbound = {port["name"] for port in network["ports"] if port["number"] is None}
+            return network["state"] != "active" or unbound.isdisjoint(self._plugged)
+
+        eventually(is_settled, _BINDING_SECONDS)
+
+    def _name(self, tenant: Tenant) -> None:
+        shell = self._shells[tenant]
+        try:
             with self._inventory.making(Kind.NAMESPACE, tenant.namespace):
                 run("ip", "netns", "attach", tenant.namespace, shell.pid)
         except (LabError, OSError) as error:
@@ -115,90 +141,15 @@ class TenantHosts:
             self._clouds.net.hosts.append(shell)
             self._clouds.net.nameToNode[shell.name] = shell
 
-    def _is_being_bound(self, tenant: _Tenant) -> bool:
-        try:
-            network = self._client.network(tenant.network)
-        except (Unreachable, Refused):
-            return False
-        unbound = {port["name"] for port in network["ports"] if port["number"] is None}
-        return network["state"] == "active" and any(plug.port in unbound for plug in tenant.plugs)
-
-    def _equip(self, tenant: _Tenant, shell: Any) -> None:
-        def ip(*arguments: object) -> None:
-            run("ip", *arguments, pid=shell.pid)
-
-        def bring_up(device: str) -> None:
-            # The link-local address is set below, so that it is the one the switch accepts, and usable at once.
-            if _HAS_IPV6:
-                ip("link", "set", "dev", device, "addrgenmode", "none")
-            ip("link", "set", "dev", device, "up")
-
-        # Two ports make one interface through a bridge that sends by both and never joins them. Only the serving
-        # side forwards, so the host needs to know nothing of a failover.
-        twin = len(tenant.plugs) > 1
-        if twin:
-            ip("link", "add", "name", _DEVICE, "type", "bridge", "ageing_time", 0, "mcast_snooping", 0)
-        Intf(_DEVICE, shell, moveIntfFn=lambda *_: None, up=None)
-        for plug in tenant.plugs:
-            device = tenant.device(plug)
-            with self._inventory.making(Kind.INTERFACE, plug.port):
-                add_veth(plug.port, device, peer_pid=shell.pid)
-            raise_switch_port(plug.port, HOST_MTU)
-            # The userspace datapath would pass on segments that are too large, with checksums still to be filled in.
-            run("ethtool", "--offload", device, "tx", "off", pid=shell.pid)
-            if twin:
-                ip("link", "set", "dev", device, "master", _DEVICE)
-                ip("link", "set", "dev", device, "type", "bridge_slave", "isolated", "on", "learning", "off")
-                bring_up(device)
-            self._switches[plug.port] = None
-
-        ip("link", "set", "dev", "lo", "up")
-        ip("link", "set", "dev", _DEVICE, "address", tenant.host.mac)
-        bring_up(_DEVICE)
-        for address in tenant.host.ips:
-            flags = ["nodad"] if address.version == 6 else []
-            ip("address", "add", address, "dev", _DEVICE, *flags)
-        if _HAS_IPV6:
-            ip("address", "add", f"{link_local(tenant.host.mac)}/64", "dev", _DEVICE, "nodad")
-
-    def _connect(self, tenant: _Tenant, places: Mapping[str, str | None]) -> None:
-        """Plug each port into its switch. When a node is healed, its hosts move with it and keep running."""
-        for plug in tenant.plugs:
-            switch = places[plug.port]
-            if self._switches.get(plug.port, switch) == switch:
-                continue
-            self._unplug(plug.port)
-            if bridge := self._clouds.bridges.get(switch or ""):
-                unmute([plug.port])
-                vsctl("add-port", bridge.name, plug.port)
-                self._clouds.net.plug(self._shells[tenant], tenant.device(plug), bridge, plug.port)
-            elif switch:
-                log.error("host %s: no switch %s here; has the controller this substrate?", tenant.namespace, switch)
-            self._switches[plug.port] = switch
-
-    def _unplug(self, port: str) -> None:
-        if self._switches.get(port):
-            vsctl("--if-exists", "del-port", port, check=False)
-            self._clouds.net.unplug(port)
-
-    def _remove(self, tenant: _Tenant) -> None:
-        net, shell = self._clouds.net, self._shells.pop(tenant)
-        if net.nameToNode.get(shell.name) is shell:
-            del net.nameToNode[shell.name]
-            net.hosts.remove(shell)
-        for plug in tenant.plugs:
-            self._unplug(plug.port)
-            self._switches.pop(plug.port, None)
-        self._inventory.remove(Kind.INTERFACE, *(plug.port for plug in tenant.plugs))
-        self._inventory.remove(Kind.NAMESPACE, tenant.namespace)
-        self._leaving.append(shell)
-
-
-def _tenants(networks: Iterable[Json]) -> Iterator[_Tenant]:
-    for network in networks:
-        # What comes over a socket is validated again before root acts on it.
-        request = load_request(network["request"])
-        for host in (host for node in request.nodes.values() for host in node.hosts):
-            ports = [port for port in network["ports"] if port["host"] == host.name]
-            plugs = (_Plug(Side(p["side"]), p["name"]) for p in ports if re.fullmatch(r"\w+", p["name"]))
-            yield _Tenant(request.name, host, tuple(plugs))
+    def _remove(self, tenants: Collection[Tenant]) -> None:
+        net, ports = self._clouds.net, [port for tenant in tenants for port in tenant.ports]
+        self._unplug([port for port in ports if port in self._plugged])
+        self._inventory.remove(Kind.INTERFACE, *ports)
+        self._inventory.remove(Kind.NAMESPACE, *(tenant.namespace for tenant in tenants))
+        for port in ports:
+            self._cables.pop(port, None)
+        for shell in map(self._shells.pop, tenants):
+            if net.nameToNode.get(shell.name) is shell:
+                del net.nameToNode[shell.name]
+                net.hosts.remove(shell)
+            self._leaving.append(shell)

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from pathlib import Path
 
-from secvne_ctl.emulation.system import LabError, interface_index, run
+from secvne_ctl.emulation.system import LabError, batch, interface_index, run
 
 RUN_DIRECTORY = Path("/run/secvne")
 
@@ -121,6 +121,14 @@ class Inventory:
                 ours.append(name)
         if kind is Kind.PROCESS:
             _kill([int(pid) for pid in ours])
+        elif kind is Kind.INTERFACE and ours:
+            # The kernel pauses for each deletion, but only once for a group.
+            group = 2**30 + os.getpid()
+            batch(
+                "ip",
+                [*(f"link set dev {name} group {group}" for name in ours), f"link delete group {group}"],
+                check=False,
+            )
         else:
             for name in ours:
                 run(*_REMOVAL[kind], name, check=False)
@@ -158,7 +166,6 @@ class Inventory:
 _REMOVAL = {
     Kind.NAMESPACE: ("ip", "netns", "delete"),
     Kind.DATAPATH: ("ovs-dpctl", "del-dp"),
-    Kind.INTERFACE: ("ip", "link", "delete", "dev"),
 }
 
 

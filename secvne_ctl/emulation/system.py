@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 # The Debian package of each command.
@@ -57,6 +57,12 @@ def run(*command: object, pid: int | None = None, check: bool = True, script: st
     if check and done.returncode != 0:
         raise LabError(f"`{shlex.join(arguments)}` failed: {done.stderr.strip()}")
     return done.stdout
+
+
+def batch(tool: str, commands: Iterable[str], pid: int | None = None, check: bool = True) -> None:
+    """Run commands of `ip` or `tc` in one process. Every name in them must be a plain word."""
+    if script := "".join(f"{command}\n" for command in commands):
+        run(tool, "-force", "-batch", "-", pid=pid, check=check, script=script)
 
 
 def eventually(condition: Callable[[], object], seconds: float) -> bool:

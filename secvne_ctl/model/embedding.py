@@ -124,12 +124,16 @@ class Embedding:
         """The part that stands for a node or link while a side serves."""
         return Part(of, side) if Part(of, side) in self.parts else Part(of, Side.WORKING)
 
-    def parts_on(self, side: Side) -> set[Part]:
+    def parts_on(self, side: Side) -> frozenset[Part]:
         """What carries traffic while a side serves. Unreplicated nodes and unprotected links are on both."""
-        return {self.part_on(part.of, side) for part in self.parts}
+        return self._sides[side]
 
-    def parts_only_on(self, side: Side) -> set[Part]:
-        return self.parts_on(side) - self.parts_on(side.other)
+    def parts_only_on(self, side: Side) -> frozenset[Part]:
+        return self._sides[side] - self._sides[side.other]
+
+    @cached_property
+    def _sides(self) -> Mapping[Side, frozenset[Part]]:
+        return {side: frozenset(self.part_on(part.of, side) for part in self.parts) for side in Side}
 
     def with_links(self, parts: Iterable[Part]) -> set[Part]:
         """These parts, and the paths that end at the nodes among them."""

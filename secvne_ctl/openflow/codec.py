@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -42,6 +43,20 @@ def write(rule: Rule, exists: bool) -> Message:
         )
     bands = [parser.OFPMeterBandDrop(rule.kbps, rule.burst_kbit)]
     return parser.OFPMeterMod(_OF13, ofp.OFPMC_MODIFY if exists else ofp.OFPMC_ADD, METER_FLAGS, rule.id, bands)
+
+
+@lru_cache(maxsize=4096)
+def overwrite(flow: Flow) -> bytes:
+    """As `write`, already encoded. That is slow, and a failover sends the same gate to several switches."""
+    return encoded(write(flow, exists=True), xid=0)
+
+
+def encoded(message: Message, xid: int) -> bytes:
+    if isinstance(message, bytes):
+        return message[:4] + xid.to_bytes(4) + message[8:]
+    message.set_xid(xid)
+    message.serialize()
+    return bytes(message.buf)
 
 
 def delete(rule: Rule) -> Message:

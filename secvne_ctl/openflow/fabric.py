@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -47,6 +47,7 @@ class Fabric:
         self._names = {switch.dpid: name for name, switch in substrate.nodes.items()}
         self._sessions: dict[str, Session] = {}
         self._installed: dict[int, frozenset[str]] = {}
+        self._collected: defaultdict[str, dict[int, Deployment | None]] | None = None
 
     def start(self, on_outage: Callable[[Outage], None], on_failover: OnFailover) -> None:
         self._on_failover = on_failover
@@ -56,16 +57,33 @@ class Fabric:
     # From the control plane, which makes one change at a time
 
     def install(self, deployment: Deployment) -> None:
-        number = deployment.ids.network
-        for name in deployment.switches:
-            self._switches[name].want(number, deployment)
-        for name in self._installed.get(number, frozenset()) - deployment.switches:
-            self._switches[name].want(number, None)
-        self._installed[number] = deployment.switches
+        self._want(deployment.ids.network, deployment)
 
     def withdraw(self, deployment: Deployment) -> None:
-        for name in self._installed.pop(deployment.ids.network):
-            self._switches[name].want(deployment.ids.network, None)
+        self._want(deployment.ids.network, None)
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Each switch gets the block's changes at its end, and so in one round trip."""
+        if self._collected is not None:
+            yield
+            return
+        self._collected = defaultdict(dict)
+        try:
+            yield
+        finally:
+            collected, self._collected = self._collected, None
+            for name, changes in collected.items():
+                self._switches[name].want(changes)
+
+    def _want(self, number: int, deployment: Deployment | None) -> None:
+        holders = deployment.switches if deployment else frozenset()
+        with self.together():
+            assert self._collected is not None
+            for name in holders | self._installed.pop(number, holders):
+                self._collected[name][number] = deployment if name in holders else None
+        if deployment:
+            self._installed[number] = holders
 
     def inherit(self, ids: Identifiers) -> None:
         """Note labels that the switches may hold from before this process."""
@@ -82,6 +100,16 @@ class Fabric:
     @property
     def connected(self) -> int:
         return len(self._sessions)
+
+    @property
+    def changes(self) -> int:
+        """Rises whenever an answer below may have changed."""
+        return self.monitor.changes + sum(switch.changes for switch in self._switches.values())
+
+    @property
+    def in_step(self) -> bool:
+        """Whether every switch that is up has answered for every change."""
+        return all(s.in_step for name, s in self._switches.items() if self.monitor.switch_health(name) is Health.UP)
 
     def wait(self, deployment: Deployment) -> None:
         """Give the connected switches time to answer for the last change to a network."""

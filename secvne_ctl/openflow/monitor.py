@@ -15,12 +15,15 @@ from secvne_ctl.openflow.session import Inbox, Session
 log = logging.getLogger(__name__)
 
 ANSWER_SECONDS = 0.02
-PROBE_SECONDS = 0.02
-"""For a probe to cross a link. A switch that has not answered in these two spans together is mute."""
+"""How much later than the first switch another may answer."""
 FIRST_ANSWER_SECONDS = 0.5
+PROBE_SECONDS = 0.01
+"""For a probe to cross a link."""
+MUTE_SECONDS = 0.04
 RECHECK_SECONDS = 0.03
 
 _End = tuple[str, Hop]
+_Question = tuple[Session, Inbox]
 
 
 class Monitor:
@@ -31,9 +34,10 @@ class Monitor:
         self._judge = Judge(substrate)
         self._changed = threading.Condition()
         self._alarmed = False
-        self._hails: dict[str, tuple[Session, Inbox]] = {}
+        self._hails: dict[str, _Question] = {}
         self._listener: Callable[[Outage], None] = lambda _: None
         self.outage = self._judge.verdict(time.monotonic())
+        self.changes = 0
 
     def start(self, listener: Callable[[Outage], None]) -> None:
         """The listener gets each new verdict, in order, and must not wait for anything."""
@@ -72,6 +76,7 @@ class Monitor:
 
     def _publish(self) -> None:
         before, self.outage = self.outage, self._judge.verdict(time.monotonic())
+        self.changes += 1
         self._changed.notify()
         if self.outage != before:
             self._listener(self.outage)
@@ -126,24 +131,30 @@ class Monitor:
         """
         ends = [(switch, key) for key in suspects for switch in key]
         started = time.monotonic()
-        before = self._count(ends)
+        before = self._counts(self._ask_counts(ends))
         for switch, key in ends:
             if session := self._switches[switch].session:
                 session.ask(codec.probe(self._substrate.links[key].port_at(switch)))
+        # An answer to this shows that the probe has left.
+        asked = self._ask_counts(ends)
+        sent = self._counts({end: asked[end] for end in before.keys() & asked.keys()})
         time.sleep(PROBE_SECONDS)
-        after = self._count(before)
-        cut = {key for (switch, key), frames in after.items() if frames == before[switch, key]}
+        after = self._counts(self._ask_counts(sent))
+        late = {key for (switch, key), (_, inbox) in asked.items() if inbox.replies and (switch, key) not in sent}
         for session, inbox in self._hails.values():
-            session.await_reply(inbox, started + ANSWER_SECONDS + PROBE_SECONDS - time.monotonic())
-        return cut
+            session.await_reply(inbox, started + MUTE_SECONDS - time.monotonic())
+        return {key for (switch, key), frames in after.items() if frames == before[switch, key]} - late
 
-    def _count(self, ends: Iterable[_End]) -> dict[_End, int]:
-        """The frames received at each end whose switch answers about as soon as the first."""
-        asked = {
+    def _ask_counts(self, ends: Iterable[_End]) -> dict[_End, _Question]:
+        return {
             (switch, key): (session, session.ask(codec.count_request(self._substrate.links[key].port_at(switch))))
             for switch, key in ends
             if switch not in self._judge.mute and (session := self._switches[switch].session)
         }
+
+    @staticmethod
+    def _counts(asked: Mapping[_End, _Question]) -> dict[_End, int]:
+        """The frames received at each end whose switch answers about as soon as the first."""
         give_up = time.monotonic() + FIRST_ANSWER_SECONDS
         while time.monotonic() < give_up and not any(inbox.replies for _, inbox in asked.values()):
             if all(session.closed for session, _ in asked.values()):

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-from secvne_ctl.dataplane import Deployment, Label, Rules, compile_rules, later_failover
+from secvne_ctl.dataplane import Deployment, Label, Rules, compile_rules, later_failover, with_gate
 from secvne_ctl.model import Side, Substrate
 from secvne_ctl.openflow.dumps import Unreadable
 from secvne_ctl.openflow.mirror import STRAY, Difference, Mirror
@@ -52,6 +52,8 @@ class Reconciler:
         self._port_owners: dict[str, int] = {}
         self._dirty: set[int] = set()
         self._working = False
+        self._compiled: dict[int, tuple[_Goal, Rules]] = {}
+        self.changes = 0
         # What the switch last answered for, and what it refused of that. Both start afresh when it connects.
         self._answered: dict[int, _Goal] = {}
         self._refused: dict[int, str] = {}
@@ -63,16 +65,17 @@ class Reconciler:
 
     # What the switch should hold
 
-    def want(self, number: int, deployment: Deployment | None) -> None:
+    def want(self, changes: Mapping[int, Deployment | None]) -> None:
         with self._changed:
-            if old := self._wanted.pop(number, None):
-                for name in self._port_names(old):
-                    del self._port_owners[name]
-            if deployment:
-                self._wanted[number] = deployment
-                self._port_owners.update(dict.fromkeys(self._port_names(deployment), number))
+            for number, deployment in changes.items():
+                if old := self._wanted.pop(number, None):
+                    for name in self._port_names(old):
+                        del self._port_owners[name]
+                if deployment:
+                    self._wanted[number] = deployment
+                    self._port_owners.update(dict.fromkeys(self._port_names(deployment), number))
             if self._mirror:
-                self._mark([number])
+                self._mark(changes)
 
     def inherit(self, number: int, labels: frozenset[Label]) -> None:
         """Note rules that the switch may hold from before this process."""
@@ -213,12 +216,7 @@ class Reconciler:
 
     def _reconcile(self, mirror: Mirror, work: Mapping[int, _Goal]) -> dict[int, str] | None:
         """Returns what went wrong for each network, or None if the work is out of date and nothing was sent."""
-        wanted = {
-            number: compile_rules(self._substrate, goal.deployment, self._switch, goal.ports)
-            if goal.deployment
-            else Rules()
-            for number, goal in work.items()
-        }
+        wanted = {number: self._compile(number, goal) for number, goal in work.items()}
         try:
             if STRAY in work:
                 refused = mirror.replace(wanted, unless=lambda found: self._is_ahead(found, work))
@@ -230,6 +228,18 @@ class Reconciler:
             # A rule of unknown origin may join any two ports, so no network on this switch is safe.
             return dict.fromkeys(work, f"switch {self._switch} refused to delete a stray rule: {refused[STRAY]}")
         return refused and {n: f"switch {self._switch} refused a rule: {error}" for n, error in refused.items()}
+
+    def _compile(self, number: int, goal: _Goal) -> Rules:
+        """Compiling is too slow for a failover, which changes one rule."""
+        earlier, rules = self._compiled.pop(number, (None, Rules()))
+        if not goal.deployment:
+            return Rules()
+        if earlier and goal.deployment.is_turn_of(earlier.deployment) and goal.ports == earlier.ports:
+            rules = with_gate(rules, goal.deployment)
+        else:
+            rules = compile_rules(self._substrate, goal.deployment, self._switch, goal.ports)
+        self._compiled[number] = goal, rules
+        return rules
 
     def _is_ahead(self, found: Rules, work: Mapping[int, _Goal]) -> bool:
         """A failover reaches the switches before the disk, so after a crash they may know what the store does not."""
@@ -262,6 +272,7 @@ class Reconciler:
                 else:
                     del self._answered[number], self._sent[number]
             self._working = False
+            self.changes += 1
             self._changed.notify_all()
         for refusal in news:
             log.error("%s", refusal)

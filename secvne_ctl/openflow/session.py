@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
-from secvne_ctl.dataplane.rules import Rule, Rules
+from secvne_ctl.dataplane.rules import Flow, Rule, Rules
 from secvne_ctl.openflow import codec
 from secvne_ctl.openflow.codec import Message
 
@@ -72,7 +72,13 @@ class Session:
         A set's flows and groups change atomically, so a refused rule never leaves half a network in force.
         """
         needed = [(number, held, wanted) for number, (held, wanted) in changes.items() if held != wanted]
-        refused: dict[int, str] = {}
+        overwrites = {number: flow for number, held, wanted in needed if (flow := _one_overwrite(held, wanted))}
+        # A single message is atomic without a bundle. So failovers go first, all in one round trip.
+        replies = {number: Inbox() for number in overwrites}
+        self._exchange({number: [codec.overwrite(flow)] for number, flow in overwrites.items()}, replies)
+        refused = _refusals(replies)
+
+        needed = [change for change in needed if change[0] not in overwrites]
         for start in range(0, len(needed), _BUNDLES_AT_ONCE):
             refused |= self._transact(needed[start : start + _BUNDLES_AT_ONCE])
         return refused
@@ -114,10 +120,9 @@ class Session:
     def _encode(self, outgoing: Iterable[tuple[Message, Inbox]]) -> bytes:
         data = bytearray()
         for message, inbox in outgoing:
-            message.set_xid(next(self._xids) % 2**32)
-            message.serialize()
-            self._inboxes[message.xid] = inbox
-            data += message.buf
+            xid = next(self._xids) % 2**32
+            self._inboxes[xid] = inbox
+            data += codec.encoded(message, xid)
         return bytes(data)
 
     def _claim(self, kind: int, xid: int, reply: bytes) -> bool:
@@ -127,6 +132,14 @@ class Session:
             inbox.replies.append(reply)
             self._arrived.notify_all()
         return True
+
+
+def _one_overwrite(held: Rules, wanted: Rules) -> Flow | None:
+    """The new form of a flow, if that is all the difference."""
+    if held.flows.keys() != wanted.flows.keys() or (held.groups, held.meters) != (wanted.groups, wanted.meters):
+        return None
+    changed = [flow for key, flow in wanted.flows.items() if held.flows[key] is not flow and held.flows[key] != flow]
+    return changed[0] if len(changed) == 1 else None
 
 
 def _staged(bundle: int, held: Rules, wanted: Rules) -> list[Message]:
