@@ -77,7 +77,7 @@ class Clouds:
         listening, calling = ([tunnel[end] for tunnel in tunnels] for end in (0, 1))
         for ends in (listening, calling):
             for gateway, end in ends:
-                self._inventory.spawn([*inside(gateway), *end.configure()], end.device)
+                fastd.prioritise(self._inventory.spawn([*inside(gateway), *end.configure()], end.device))
             self._await(ends, fastd.TunnelEnd.is_running)
         self._await(listening + calling, fastd.TunnelEnd.is_established)
         for gateway, end in listening + calling:

@@ -16,7 +16,6 @@ from secvne_ctl.emulation.system import LabError, batch, interface_index, run
 
 RUN_DIRECTORY = Path("/run/secvne")
 
-_DAEMON_NICENESS = -10
 _BOOT = Path("/proc/sys/kernel/random/boot_id")
 
 
@@ -96,9 +95,6 @@ class Inventory:
             )
         self._children.append(process)
         self.adopt(process.pid)
-        # Switches and tunnels stand for machines of their own, and must not miss BFD because this one is busy.
-        with contextlib.suppress(PermissionError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, _DAEMON_NICENESS)
         assert process.stdin
         with process.stdin as gate:
             gate.write(b"\n")

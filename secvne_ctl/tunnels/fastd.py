@@ -1,5 +1,6 @@
 """Keys, configuration and state of fastd, which does all the cryptography."""
 
+import contextlib
 import json
 import os
 import re
@@ -21,6 +22,15 @@ OVERHEAD = 20 + 8 + 24 + 14
 
 class KeyGenerationError(Exception):
     pass
+
+
+def prioritise(pid: int) -> None:
+    """A tunnel that waits a tenth of a second for a processor cannot be told from one that is cut."""
+    try:
+        os.sched_setscheduler(pid, os.SCHED_RR, os.sched_param(1))
+    except PermissionError:  # as in many containers
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, pid, -20)
 
 
 @dataclass(frozen=True)

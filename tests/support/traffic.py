@@ -1,5 +1,6 @@
 """Real traffic in the emulation: pings, TCP, and frames made by hand."""
 
+import contextlib
 import json
 import re
 import select
@@ -63,6 +64,26 @@ def iperf(client, server, address, *flags):
     with Program("ip", "netns", "exec", server, "iperf3", "--server", "--one-off", "--forceflush", until="listening"):
         report = json.loads(run("ip", "netns", "exec", client, "iperf3", "--json", "--client", address, *flags).stdout)
     return report["end"]["sum_received"]["bits_per_second"] / 1e6
+
+
+@contextlib.contextmanager
+def floods(flags_by_network):
+    """In each network, host 1 sends to host 2 as fast as it can, with iperf3 and these flags."""
+    with contextlib.ExitStack() as running:
+        senders = []
+        for network, flags in flags_by_network.items():
+            server, client = (("ip", "netns", "exec", f"{network}.{h}", "iperf3", "--forceflush") for h in ("h2", "h1"))
+            running.enter_context(Program(*server, "--server", until="listening"))
+            endless = ("--client", "10.0.0.2", "--time", 0, "--bitrate", 0)
+            senders.append(Program(*client, *endless, *flags, until="connected").process)
+            running.callback(senders[-1].wait)
+            running.callback(senders[-1].kill)
+            # The next could not even connect through a flood.
+            senders[-1].send_signal(signal.SIGSTOP)
+        for sender in senders:
+            sender.send_signal(signal.SIGCONT)
+        yield
+        assert [sender.poll() for sender in senders] == [None] * len(senders)
 
 
 class Tap:

@@ -1,0 +1,41 @@
+"""How often a healthy emulation is taken for broken: idle, and with every link class and both cores flooded.
+
+sudo .venv/bin/python -m benchmarks.false_alarms [SECONDS [idle|saturated]...]
+"""
+
+import sys
+import time
+from itertools import product
+
+from tests.support import namespaces
+from tests.support.processes import Controller, Lab
+from tests.support.specs import LINK_CLASSES, pair
+from tests.support.traffic import floods
+
+# Several senders on one link bring it more than its receiving end takes in, so that BFD's own packets are dropped.
+FLOODS = {"tcp": ("--parallel", 4, "--bidir"), "large": ("--udp",), "small": ("--udp", "--length", 64)}
+
+
+def main(seconds: str = "600", *loads: str) -> None:
+    print("load        BFD gave up   false alarms")
+    for load in loads or ("idle", "saturated"):
+        with namespaces.sandbox(), Controller() as controller, Lab("--no-cli") as lab:
+            flags = {}
+            for (kind, ends), flood in product(LINK_CLASSES.items(), FLOODS):
+                flags[name := f"{kind}-{flood}"] = FLOODS[flood]
+                controller.post(pair(name, *ends, bw=0)).raise_for_status()
+                namespaces.plugged_in(controller, name)
+            before = bfd_flaps(lab)
+            with floods(flags if load == "saturated" else {}):
+                time.sleep(float(seconds))
+            print(f"{load:10} {(bfd_flaps(lab) - before) // 2:12} {controller.output.count('WARNING link'):14}", flush=True)
+
+
+def bfd_flaps(lab: Lab) -> int:
+    """Each end of a link counts a flap on the way down, and another on the way up."""
+    listing = lab.vsctl("--bare", "--columns=bfd_status", "list", "Interface").split()
+    return sum(int(word.partition("=")[2]) for word in listing if word.startswith("flap_count="))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
