@@ -28,7 +28,10 @@ def main(seconds: str = "600", *loads: str) -> None:
             before = bfd_flaps(lab)
             with floods(flags if load == "saturated" else {}):
                 time.sleep(float(seconds))
-            print(f"{load:10} {(bfd_flaps(lab) - before) // 2:12} {controller.output.count('WARNING link'):14}", flush=True)
+            print(
+                f"{load:10} {(bfd_flaps(lab) - before) // 2:12} {controller.output.count('WARNING link'):14}",
+                flush=True,
+            )
 
 
 def bfd_flaps(lab: Lab) -> int:

@@ -93,6 +93,7 @@ class CloudDocument(BaseModel):
     trust: float
     cpu: float
     cpu_used: float
+    health: Health = Field(description="`up` if one of its switches is, `down` if all are.")
 
 
 class SwitchDocument(BaseModel):
@@ -168,7 +169,7 @@ def network_document(network: Network, networks: Networks) -> NetworkDocument:
 def substrate_document(networks: Networks) -> SubstrateDocument:
     substrate, monitor = networks.substrate, networks.fabric.monitor
     cpu_used, bw_used = networks.use()
-    clouds = {name: CloudDocument(trust=cloud.trust, cpu=0, cpu_used=0) for name, cloud in substrate.clouds.items()}
+    members: dict[str, list[SwitchDocument]] = {name: [] for name in substrate.clouds}
     nodes = {}
     for name, switch in substrate.nodes.items():
         nodes[name] = SwitchDocument(
@@ -179,9 +180,8 @@ def substrate_document(networks: Networks) -> SubstrateDocument:
             dpid=f"{switch.dpid:#018x}",
             health=monitor.switch_health(name),
         )
-        cloud = clouds[switch.cloud.name]
-        cloud.cpu = round(cloud.cpu + switch.cpu, DECIMALS)
-        cloud.cpu_used = round(cloud.cpu_used + cpu_used[name], DECIMALS)
+        members[switch.cloud.name].append(nodes[name])
+    clouds = {name: _cloud_document(cloud.trust, members[name]) for name, cloud in substrate.clouds.items()}
     links = [
         LinkDocument(
             **asdict(link), bw_used=bw_used[key], tunnel=substrate.tunnel_class(link), health=monitor.link_health(key)
@@ -190,4 +190,14 @@ def substrate_document(networks: Networks) -> SubstrateDocument:
     ]
     return SubstrateDocument(
         clouds=clouds, nodes=nodes, links=links, tunnels=substrate.tunnels, objective=substrate.objective
+    )
+
+
+def _cloud_document(trust: float, switches: list[SwitchDocument]) -> CloudDocument:
+    healths = {switch.health for switch in switches}
+    return CloudDocument(
+        trust=trust,
+        cpu=round(sum(switch.cpu for switch in switches), DECIMALS),
+        cpu_used=round(sum(switch.cpu_used for switch in switches), DECIMALS),
+        health=Health.UP if Health.UP in healths else Health.DOWN if healths == {Health.DOWN} else Health.UNKNOWN,
     )

@@ -95,7 +95,10 @@ def networks(documents: Iterable[Json]) -> str:
 
 
 def substrate(document: Json) -> str:
-    clouds = [(name, figure(cloud["trust"]), _use(cloud, "cpu")) for name, cloud in document["clouds"].items()]
+    clouds = [
+        (name, figure(cloud["trust"]), _use(cloud, "cpu"), cloud["health"])
+        for name, cloud in document["clouds"].items()
+    ]
     switches = [
         (name, node["cloud"], figure(node["sec"]), _use(node, "cpu"), node["health"])
         for name, node in document["nodes"].items()
@@ -105,7 +108,7 @@ def substrate(document: Json) -> str:
         for link in document["links"]
     ]
     return _blocks(
-        _table("CLOUD TRUST CPU", clouds),
+        _table("CLOUD TRUST CPU HEALTH", clouds),
         _table("SWITCH CLOUD SEC CPU HEALTH", switches),
         _table("LINK SEC TUNNEL MBIT/S HEALTH", links),
     )

@@ -140,7 +140,7 @@ class Networks:
             network = network.noting(EventKind.ADMITTED, str(embedding))
             self._write({request.name: network}, fresh=ids)
             with self._lock:
-                self._books.ledger.enter(request, embedding)
+                self._books.ledger.reserve(request, embedding)
                 self._untold.append(f"network {request.name}: admitted: {embedding}")
                 return self._put(network)
 

@@ -41,7 +41,7 @@ class Placement:
 
     def on(self, side: Side) -> str:
         """Where the node stands on a side. Without a backup, that is its working switch on both."""
-        return self.backup if side is Side.BACKUP and self.backup is not None else self.working
+        return self.backup if side == Side.BACKUP and self.backup is not None else self.working
 
     @property
     def switches(self) -> tuple[str, ...]:
@@ -70,7 +70,7 @@ class Route:
     backup: tuple[Path, ...] = ()
 
     def on(self, side: Side) -> tuple[Path, ...]:
-        return self.working if side is Side.WORKING else self.backup
+        return self.working if side == Side.WORKING else self.backup
 
     def hops(self, side: Side) -> set[Hop]:
         return {key for path in self.on(side) for key in path.hops}

@@ -84,7 +84,7 @@ class Monitor:
                 if resource not in before.down:
                     log.warning("%s", sentence)
             for resource in before.down.keys() - self.outage.down.keys():
-                if resource in self._judge.working or self._switches.keys() - self.outage.away >= {resource}:
+                if len(self.outage.away) < len(self._switches):
                     log.info("%s is up", called(resource))
 
     # On a thread of its own

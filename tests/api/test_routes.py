@@ -57,7 +57,7 @@ def test_a_body_may_be_yaml(api, content_type):
 def test_the_substrate_shows_use_class_and_health(api):
     api.post(pair("t", "pub2", "tru1", bw=7.5))
     substrate = api.get("/v1/substrate")
-    assert substrate["clouds"]["trusted"] == {"trust": 1.2, "cpu": 300, "cpu_used": 1}
+    assert substrate["clouds"]["trusted"] == {"trust": 1.2, "cpu": 300, "cpu_used": 1, "health": "unknown"}
     assert (
         substrate["nodes"]["pub2"].items()
         >= {"cloud": "public", "cpu": 100, "cpu_used": 1, "health": "unknown"}.items()
@@ -112,6 +112,8 @@ def test_a_request_without_a_name_needs_one_in_the_query(api):
         ("GET", "/v1/vnrs/nobody", {}, 404),
         ("POST", "/v1/vnrs/nobody/failover", {}, 404),
         ("POST", "/v1/vnrs/nobody/failover?to=sideways", {}, 422),
+        ("GET", "/v1/vnrs/nobody/trace?from=a&to=b", {}, 404),
+        ("GET", "/v1/vnrs/nobody/trace", {}, 422),
         ("GET", "/nowhere", {}, 404),
         ("PATCH", "/v1/vnrs", {}, 405),
         ("GET", "/v1/vnrs?limit=0", {}, 422),
@@ -133,7 +135,27 @@ def test_every_error_is_a_problem_document(api, method, path, arguments, status)
 def test_failover_turns_the_serving_side_and_nothing_else(api):
     network = api.post(request("t", a=node(1, avail=2))).json()
     for query, serving in (("", "backup"), ("?to=backup", "backup"), ("", "working")):
-        assert api.call("POST", f"/v1/vnrs/t/failover{query}").json() == network | {"serving": serving}
+        turned = api.call("POST", f"/v1/vnrs/t/failover{query}").json()
+        assert turned == network | {"serving": serving, "history": turned["history"]}
+    assert [event["detail"] for event in turned["history"][1:]] == [
+        "to the backup side: on request",
+        "to the working side: on request",
+    ]
+
+
+def test_the_list_is_sent_again_only_when_it_has_changed(api):
+    def again(response):
+        return api.call("GET", "/v1/vnrs", headers={"If-None-Match": response.headers["ETag"]})
+
+    listed = api.call("GET", "/v1/vnrs")
+    for change in (
+        lambda: api.post(request("t", a=node(avail=2))),
+        lambda: api.call("POST", "/v1/vnrs/t/failover"),
+        lambda: api.delete("t"),
+    ):
+        assert again(listed).status_code == 304
+        change()
+        assert (listed := again(listed)).status_code == 200
 
 
 def test_failover_needs_a_backup(api):
@@ -182,6 +204,8 @@ def test_the_schema_describes_every_route_and_all_it_refers_to(api):
         "/v1/vnrs": {"get", "post"},
         "/v1/vnrs/{name}": {"get", "delete"},
         "/v1/vnrs/{name}/failover": {"post"},
+        "/v1/vnrs/{name}/trace": {"get"},
+        "/v1/audit": {"get"},
         "/v1/substrate": {"get"},
         "/healthz": {"get"},
     }

@@ -7,7 +7,7 @@ from secvne_ctl.api.client import Client
 from secvne_ctl.cli.main import run
 from tests.support import processes
 from tests.support.processes import BIN, ROOT
-from tests.support.specs import node, request
+from tests.support.specs import link, node, request
 
 CLOUDS, SHOP = ROOT / "topologies/three-clouds.yaml", ROOT / "policies/shop.yaml"
 
@@ -73,6 +73,32 @@ def test_a_networks_life(secvne, connected):
     assert json.loads(secvne("list", "--json")[1])["items"] == [json.loads(secvne("show", "shop", "--json")[1])]
     assert secvne("delete", "shop") == (0, "shop: deleted\n", "")
     assert secvne("show", "shop") == (1, "", 'secvne: there is no network "shop"\n')
+
+
+def test_trace_shows_each_hop_with_its_cloud_and_tunnel_class(secvne, connected):
+    connected.post(request("t", link("a", "b", 150), a=node(1, at="tru1"), b=node(2, at="pub2"), c=node(3)))
+    code, out, _ = secvne("trace", "t", "h2", "h1")
+    rows = [" ".join(line.split()) for line in out.splitlines()]
+    assert (code, rows[0]) == (0, "h2 to h1, on the working side: arrives")
+    assert rows[-5:] == [
+        "pub2 public from host h2",
+        "b > a, path 1 (67%) tru1 trusted from pub2: mac, sec 1.2 unknown",
+        "b > a, path 2 (33%) pub3 public from pub2: mac, sec 1.2 unknown",
+        "b > a, path 2 (33%) tru3 trusted from pub3: encrypted, sec 5 unknown",
+        "b > a, path 2 (33%) tru1 trusted from tru3: mac, sec 1.2 unknown",
+    ]
+    code, out, _ = secvne("trace", "t", "h1", "h3")
+    assert (code, out.splitlines()[1]) == (1, "  no virtual links join nodes a and c")
+    assert secvne("trace", "t", "h1", "H2") == (1, "", 'secvne: network "t" has no host "H2" (did you mean "h2"?)\n')
+
+
+def test_audit_does_not_vouch_for_switches_that_it_cannot_read(secvne, connected):
+    code, out, _ = secvne("audit")
+    assert code == 1
+    assert out.splitlines()[:2] == [
+        "0 of 9 switches hold exactly the rules that they should",
+        "  switch pub1 could not be read: it is not connected",
+    ]
 
 
 def test_submit_exits_1_when_rejected(secvne, connected, impossible):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import networkx as nx
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from secvne_ctl import Rejected, load_request, load_substrate
 from secvne_ctl.dataplane import compile_rules
 from secvne_ctl.dataplane.overlay import Overlay
+from secvne_ctl.dataplane.trace import crossings
 from secvne_ctl.model import Side, hop
 from tests.support import strategies
 from tests.support.embeddings import by_hand
@@ -67,6 +69,11 @@ def test_a_frame_reaches_whom_it_should_once_over_serving_links_and_nobody_else(
             walk = switches.send(*sender, eth_dst, bucket)
             assert sorted(walk.delivered) == sorted(live[receiver] for receiver in receivers)
             assert {hop(*crossed) for crossed in walk.hops} <= paid_for
+        for target, to in wanted.nodes.items():
+            way = crossings(switches.deployments["ours"], name, target)
+            assert (way is None) == (target not in reachable | {name})
+            traced = [arc for link in way or () for arc in pairwise(link.paths[bucket % len(link.paths)].switches)]
+            assert traced == switches.send(*sender, to.hosts[0].mac, bucket).hops
         if wanted.nodes[name].replicated:
             silenced = switches.send("ours", sender[1], serving.other, BROADCAST)
             assert silenced.delivered == silenced.hops == []

@@ -25,14 +25,14 @@ def test_labels_run_out_on_one_link_alone_and_a_refusal_keeps_none():
         with pytest.raises(Rejected, match="all 4094 labels of substrate link q-r are in use"):
             allocator.allocate(long)
 
-    allocator.release(taken[7].network)
+    allocator.release(taken[7])
     assert labels(allocator.allocate(long))[1] == labels(taken[7])[0]
 
 
 def test_numbers_that_were_given_back_rest():
     allocator = Allocator()
     first = allocator.allocate(along("p q"))
-    allocator.release(first.network)
+    allocator.release(first)
     second = allocator.allocate(along("p q"))
     assert first.network != second.network
     assert first.links != second.links

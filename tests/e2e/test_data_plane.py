@@ -9,6 +9,7 @@ from tests.support.namespaces import inside
 from tests.support.processes import run, wait_for
 from tests.support.specs import LINK_CLASSES, link, mac, node, pair, request
 from tests.support.traffic import (
+    Link,
     Tap,
     advertisement_frame,
     arp_frame,
@@ -139,18 +140,18 @@ def test_a_host_cannot_reach_the_machine_that_runs_the_switches(deploy):
 
 
 @pytest.mark.parametrize("protocol", ["tcp", "udp"])
-def test_a_split_link_uses_all_its_paths_by_their_shares(deploy, lab, protocol):
+def test_a_split_link_uses_all_its_paths_by_their_shares(deploy, protocol):
     network = deploy(pair("t", "pub1", "pub2", bw=300))
     paths = network["embedding"]["links"][0]["working"]
     assert paths == [{"path": ["pub1", "pub2"], "bw": 200}, {"path": ["pub1", "pub3", "pub2"], "bw": 100}]
 
-    for source, target, ports in ((1, 2, ("pub1-pub2", "pub1-pub3")), (2, 1, ("pub2-pub1", "pub2-pub3"))):
+    for source, target in ((1, 2), (2, 1)):
         sender, receiver = Tap(f"t.h{source}"), Tap(f"t.h{target}")
-        before = [lab.sent(port) for port in ports]
+        links = Link(f"pub{source}", f"pub{target}"), Link(f"pub{source}", "pub3")
         for flow in range(600):
             sender.send(flow_frame(b"spread", protocol, source, target, port=1024 + flow))
             time.sleep(0.001)
-        direct, detour = (lab.sent(port) - count for port, count in zip(ports, before, strict=True))
+        direct, detour = (each.labelled() for each in links)
         assert len([frame for frame in receiver.received(b"spread") if frame[23] != socket.IPPROTO_ICMP]) == 600
         assert 0.55 < direct / (direct + detour) < 0.8
 
@@ -197,7 +198,7 @@ def test_broadcasts_count_against_the_bandwidth(deploy):
 def test_failover_moves_all_traffic_to_the_other_side_and_back(deploy, api, lab, avail):
     network = deploy(request("t", link("a", "b"), a=node(1, avail=avail[0]), b=node(2, avail=avail[1])))
     route = network["embedding"]["links"][0]
-    first_hops = {side: "-".join(route[side][0]["path"][:2]) for side in ("working", "backup")}
+    first_hops = {side: route[side][0]["path"][:2] for side in ("working", "backup")}
     rules = lab.all_rules()
 
     for serving, idle in (("backup", "working"), ("working", "backup")):
@@ -205,14 +206,14 @@ def test_failover_moves_all_traffic_to_the_other_side_and_back(deploy, api, lab,
         assert (response.status_code, response.json()["serving"]) == (200, serving)
         assert response.json()["embedding"] == network["embedding"]
         assert pings("t.h1", "10.0.0.2")
-        before = {side: lab.sent(port) for side, port in first_hops.items()}
+        links = {side: Link(*ends) for side, ends in first_hops.items()}
         assert pings("t.h1", "10.0.0.2", count=10)
-        assert lab.sent(first_hops[serving]) >= before[serving] + 10
-        assert lab.sent(first_hops[idle]) == before[idle]
+        assert links[serving].labelled() >= 10
+        assert links[idle].labelled() == 0
         # The backup's rules were there from the start: nothing but the gate has changed.
         changed = {line for switch, lines in lab.all_rules().items() for line in set(lines) ^ set(rules[switch])}
         assert all("table=3," in line for line in changed)
-        assert bool(changed) == (serving == "backup")
+        assert changed
 
 
 def test_a_host_with_two_ports_gets_each_frame_once(deploy):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -73,7 +74,7 @@ def test_hosts_stay_while_the_controller_is_away(small):
         with Controller("--substrate", small) as controller:
             connect(controller, pair("t", "s1", "s3"))
         assert pings("t.h1", "10.0.0.2", count=20)
-        # Networks are kept in memory, so the next controller has none, and clears the switches.
+        # The next controller has an empty store, and clears the switches.
         with Controller("--substrate", small):
             wait_for(lambda: not namespaces.named() and not lab.all_rules())
 
@@ -218,9 +219,23 @@ def test_the_script_finds_the_virtual_environment_by_itself():
     assert "--topology" in run(system_python, "-I", ROOT / "scripts/run_mininet.py", "--help").stdout
 
 
-def test_the_demo_pings_over_both_sides_and_cleans_up():
-    before_failover, after = run(ROOT / "scripts/demo").stdout.split("the backup side serves")
-    assert "shop: active" in before_failover
-    assert "3 received" in before_failover
-    assert "3 received" in after
+def test_the_demo_cuts_a_link_prints_the_outage_and_cleans_up():
+    before_cut, after = run(ROOT / "scripts/demo").stdout.split("$ secvne lab cut")
+    assert "shop: active, the working side serves" in before_cut
+    assert re.search(r"the longest silence was \d+ ms", after)
+    assert all(text in after for text in ("the backup side serves", "failed over", "3 received"))
     assert_nothing_is_left()
+
+
+def test_a_fault_needs_a_running_emulation_and_a_real_target(small):
+    def refusal(*arguments):
+        done = run(BIN / "secvne", "lab", *arguments, check=False)
+        return done.returncode, done.stderr.strip()
+
+    assert refusal("restore") == (
+        3,
+        "secvne: no emulation is ready in this network namespace; start one with: secvne lab up",
+    )
+    with Lab("--topology", small, "--no-cli"):
+        assert refusal("cut", "s1", "s3") == (2, "secvne: no link joins s1 and s3; s1 has links to s2")
+        assert refusal("kill", "onee") == (2, 'secvne: no switch or cloud "onee" (did you mean "one"?)')

@@ -1,6 +1,5 @@
 """Switches come to hold exactly what they should, whatever they held before."""
 
-import contextlib
 import os
 import re
 import signal
@@ -9,30 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support import namespaces
-from tests.support.processes import wait_for
+from tests.support.processes import BIN, away, run, wait_for
 from tests.support.specs import link, node, pair, request
 from tests.support.traffic import pings
 
 PROTECTED = request("t", link("a", "b"), link("b", "c", bw=0), a=node(1), b=node(2, avail=2), c=node(3))
-
-
-@contextlib.contextmanager
-def away(api, lab, switch):
-    """The switch cannot reach the controller, and keeps its rules."""
-
-    def point_at(port, health):
-        lab.vsctl("set-controller", switch, f"tcp:127.0.0.1:{port}")
-        wait_for(lambda: api.get("/v1/substrate")["nodes"][switch]["health"] == health)
-
-    point_at(1, "unknown")
-    try:
-        yield
-    finally:
-        point_at(api.openflow_port, "up")
-
-
-def wait_until_active(api, name):
-    wait_for(lambda: api.network(name)["state"] == "active")
 
 
 def test_all_switches_and_links_are_up(api):
@@ -72,7 +52,7 @@ def test_a_network_is_pending_until_a_late_switch_has_its_rules(api, lab):
         response = api.post(pair("t", "pub1", "tru1"))
         assert (response.status_code, response.json()["state"]) == (202, "pending")
         assert response.json()["problems"] == ["switch pub2 is not connected"]
-    wait_until_active(api, "t")
+    api.await_state("t", "active")
     namespaces.plugged_in(api, "t")
     assert pings("t.h1", "10.0.0.2")
 
@@ -87,7 +67,7 @@ def test_a_switch_that_returns_unchanged_is_sent_nothing(deploy, api, lab):
     with away(api, lab, "pub1"):
         assert pings("t.h1", "10.0.0.2", count=20)
         before = ages()
-    wait_until_active(api, "t")
+    api.await_state("t", "active")
     assert len(ages()) == len(before)
     assert min(ages()) > min(before)
 
@@ -112,8 +92,32 @@ def test_a_switch_that_returns_changed_is_repaired(deploy, api, lab):
             "table=9,priority=7,ipv6,ipv6_src=fd00::/8,dl_vlan=3,dl_vlan_pcp=2,actions=clear_actions",
         ):
             lab.ofctl("add-flow", "pub1", stray)
-    wait_until_active(api, "t")
+    api.await_state("t", "active")
     assert lab.rules("pub1") == rules
+    assert pings("t.h1", "10.0.0.2")
+
+
+def test_rules_changed_by_hand_are_audited_and_repaired(deploy, api, lab):
+    deploy(pair("t", "pub1", "tru1"))
+    rules = lab.rules("pub1")
+    assert run(BIN / "secvne", "audit").stdout == "9 of 9 switches hold exactly the rules that they should\n"
+    meter = re.search(r"meter=(\d+)", str(rules))[1]
+
+    def tamper_and_audit():
+        lab.ofctl("del-flows", "pub1", "table=3")
+        lab.ofctl("mod-meter", "pub1", f"meter={meter},kbps,band=type=drop,rate=1")
+        lab.ofctl("add-flow", "pub1", "priority=99,in_port=7,actions=normal")
+        found = api.get("/v1/audit")["switches"]["pub1"]["differences"]
+        # A repair may have come first.
+        return len(found) == 3 and [(each["kind"], each["network"], each["rule"].split(",")[0]) for each in found]
+
+    assert wait_for(tamper_and_audit) == [
+        ("missing", "t", "flow table=3"),
+        ("changed", "t", f"meter {meter}"),
+        ("stray", None, "flow table=0"),
+    ]
+    wait_for(lambda: lab.rules("pub1") == rules)
+    assert api.get("/v1/audit")["ok"]
     assert pings("t.h1", "10.0.0.2")
 
 
@@ -129,7 +133,7 @@ def test_a_switch_that_missed_a_failover_follows_on_its_return(deploy, api, lab)
     network = deploy(PROTECTED)
     with away(api, lab, network["embedding"]["nodes"]["b"]["backup"]):
         assert api.call("POST", "/v1/vnrs/t/failover").status_code == 202
-    wait_until_active(api, "t")
+    api.await_state("t", "active")
     assert pings("t.h1", "10.0.0.3")
 
 
@@ -156,7 +160,7 @@ def test_a_refused_rule_is_reported_and_tried_again(api, lab, full_table):
     assert api.post(pair("other", "pub2", "pri1")).status_code == 201
 
     full_table()
-    wait_until_active(api, "t")
+    api.await_state("t", "active")
     namespaces.plugged_in(api, "t")
     assert pings("t.h1", "10.0.0.2")
 
@@ -194,7 +198,7 @@ def test_many_changes_at_once_end_in_the_right_rules(deploy, api, lab):
 
 def test_a_stuck_solver_does_not_stall_the_switches(deploy, api):
     deploy(PROTECTED)
-    [worker] = api.children()
+    worker = min(api.children())
     os.kill(worker, signal.SIGSTOP)
     with ThreadPoolExecutor() as pool:
         try:

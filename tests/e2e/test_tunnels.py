@@ -79,11 +79,17 @@ def test_with_the_tunnel_down_nothing_crosses(deploy, api, lab, ends):
     assert pings("t.h1", "10.0.0.2")
     eavesdropper, receiver = wire(lab, *reversed(ends)), Tap("t.h2")
     fastd = lab.fastd("-".join(ends))
-    os.kill(fastd, signal.SIGKILL)
-    wait_for(lambda: not is_alive(fastd))
-
-    Tap("t.h1").send(raw_frame(PAYLOAD, mac(1)))
-    assert not pings("t.h1", "10.0.0.2")
-    assert not receiver.received(PAYLOAD)
-    assert not carrying_payload(eavesdropper.received())
-    assert [k["health"] for k in api.get("/v1/substrate")["links"] if k["between"] == list(ends)] == ["down"]
+    # Or it would soon lead the traffic another way.
+    api.process.send_signal(signal.SIGSTOP)
+    try:
+        os.kill(fastd, signal.SIGKILL)
+        wait_for(lambda: not is_alive(fastd))
+        Tap("t.h1").send(raw_frame(PAYLOAD, mac(1)))
+        assert not pings("t.h1", "10.0.0.2")
+        assert not receiver.received(PAYLOAD)
+        assert not carrying_payload(eavesdropper.received())
+    finally:
+        api.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: api.events("t") == ["admitted", "down", "healed"])
+    assert api.unwell()["-".join(ends)] == "down"
+    assert pings("t.h1", "10.0.0.2")

@@ -198,7 +198,7 @@ def test_the_answer_has_the_public_shape_and_the_arguments_are_unchanged(solver,
 
 
 def test_an_invalid_answer_never_gets_out(monkeypatch):
-    def careless(offered, wanted, deadline):
+    def careless(offered, wanted, deadline, restrictions):
         return priced(offered, wanted, {"a": Placement("p")}, [], None)
 
     monkeypatch.setitem(SOLVERS, "milp", careless)

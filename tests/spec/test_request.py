@@ -89,6 +89,7 @@ def test_a_request_reads_back_from_its_own_document(source):
         ("10.0.0.2/24", "10.0.0.256/24", "8: nodes.b.hosts[0].ip: expected an address such as"),
         ("10.0.0.2/24", "224.0.0.1/24", '8: nodes.b.hosts[0].ip: "224.0.0.1/24" cannot be the address of a host'),
         ("mac: 02", "mac: 01", "8: nodes.b.hosts[0].mac: 01:00:00:00:00:02 is not a unicast address"),
+        ("mac: 02:00:00:00:00:02", "mac: 00:23:20:00:00:01", "8: nodes.b.hosts[0].mac: 00:23:20:00:00:01 is reserved"),
         ("  - {between", "  {between", "9: links: expected a list, not a mapping"),
     ],
 )

@@ -1,6 +1,6 @@
 """The product's programs, started as a user starts them."""
 
-import json
+import contextlib
 import os
 import re
 import signal
@@ -152,9 +152,20 @@ class Lab(Program):
     def all_rules(self):
         return {switch: rules for switch in self.vsctl("list-br").split() if (rules := self.rules(switch))}
 
-    def sent(self, device):
-        """The frames that a switch has sent through one of its ports."""
-        return json.loads(run("ip", "-json", "-s", "link", "show", "dev", device).stdout)[0]["stats64"]["tx"]["packets"]
-
     def fastd(self, device):
         return int((self.files / f"{device}.pid").read_text())
+
+
+@contextlib.contextmanager
+def away(controller, lab, switch):
+    """The switch cannot reach the controller, and keeps its rules."""
+
+    def point_at(port, health):
+        lab.vsctl("set", "Controller", switch, f'target="tcp:127.0.0.1:{port}"')
+        wait_for(lambda: controller.unwell().get(switch, "up") == health)
+
+    point_at(1, "unknown")
+    try:
+        yield
+    finally:
+        point_at(controller.openflow_port, "up")

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import select
 import signal
@@ -10,7 +11,7 @@ import struct
 import time
 from itertools import pairwise
 
-from os_ken.lib.packet import arp, ethernet, icmpv6, ipv4, ipv6, packet, tcp, udp
+from os_ken.lib.packet import arp, bfd, ethernet, icmpv6, ipv4, ipv6, packet, tcp, udp
 
 from tests.support.namespaces import inside
 from tests.support.processes import Program, run, wait_for
@@ -73,7 +74,7 @@ def floods(flags_by_network):
         senders = []
         for network, flags in flags_by_network.items():
             server, client = (("ip", "netns", "exec", f"{network}.{h}", "iperf3", "--forceflush") for h in ("h2", "h1"))
-            running.enter_context(Program(*server, "--server", until="listening"))
+            running.enter_context(Program(*server, "--server", "--rcv-timeout", 3_600_000, until="listening"))
             endless = ("--client", "10.0.0.2", "--time", 0, "--bitrate", 0)
             senders.append(Program(*client, *endless, *flags, until="connected").process)
             running.callback(senders[-1].wait)
@@ -117,6 +118,17 @@ class Tap:
         return frames
 
 
+class Link(Tap):
+    """Watches what one switch sends to another."""
+
+    def __init__(self, here, there):
+        super().__init__(os.getpid(), f"{there}-{here}")
+
+    def labelled(self):
+        """How many tenant frames have crossed since the last call. BFD has no label."""
+        return sum(frame[12:14] == b"\x88\xa8" for frame in self.received(seconds=0.05))
+
+
 def _frame(source, target, ethertype, *layers):
     made = packet.Packet()
     for layer in (ethernet.ethernet(target, source, ethertype), *layers):
@@ -140,6 +152,12 @@ def flow_frame(payload, protocol, source, target, port):
     number, layer = {"tcp": (6, tcp.tcp(port, 9, bits=tcp.TCP_RST)), "udp": (17, udp.udp(port, 9))}[protocol]
     header = ipv4.ipv4(proto=number, src=f"10.0.0.{source}", dst=f"10.0.0.{target}")
     return _frame(mac(source), mac(target), 0x0800, header, layer, payload)
+
+
+def bfd_frame():
+    """From host 1 to host 2: a BFD packet that says its session is down."""
+    header = ipv4.ipv4(proto=17, ttl=255, src="10.0.0.1", dst="10.0.0.2")
+    return _frame(mac(1), mac(2), 0x0800, header, udp.udp(49152, 3784), bfd.bfd(state=1, detect_mult=3, my_discr=7))
 
 
 def udp6_frame(payload, ip_src):

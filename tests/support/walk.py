@@ -11,7 +11,7 @@ from secvne_ctl.dataplane.rules import IN_PORT, Output, PopLabel, PushLabel, Set
 @dataclass
 class Walk:
     delivered: list = field(default_factory=list)
-    """(network, host, side) of each port that the frame left by."""
+    """(uid, host, side) of each port that the frame left by."""
     hops: list = field(default_factory=list)
     meters: list = field(default_factory=list)
 
@@ -21,7 +21,9 @@ class Switches:
         self.substrate = substrate
         self.deployments = {}
         self._allocator = Allocator()
+        self.rules = defaultdict(Rules)
         self._numbers = {}
+        self._hosts = {}
         self._neighbours = {
             (here, substrate.port(here, there)): there for a, b in substrate.links for here, there in ((a, b), (b, a))
         }
@@ -32,28 +34,30 @@ class Switches:
 
     def set(self, deployment):
         self.deployments[deployment.request.name] = deployment
-        for port in deployment.ports:
-            self._numbers.setdefault(port.name, len(self._numbers) + 1)
-        self._hosts = {
-            (port.switch, self._numbers[port.name]): (name, port.host.name, port.side)
-            for name, each in self.deployments.items()
-            for port in each.ports
-        }
-        self.rules = defaultdict(Rules)
-        for each in self.deployments.values():
-            for switch in each.switches:
-                compiled = compile_rules(self.substrate, each, switch, self._numbers)
-                for kind, rules in vars(compiled).items():
-                    held = getattr(self.rules[switch], kind)
-                    assert held.keys().isdisjoint(rules), "two networks want the same rule"
-                    held.update(rules)
+        for switch in self.substrate.nodes:
+            self.load(switch, self.deployments.values())
+
+    def load(self, switch, deployments):
+        """Gives one switch these networks' rules, and no others."""
+        self.rules[switch] = Rules()
+        for each in (each for each in deployments if switch in each.switches):
+            for port in each.ports:
+                number = self._numbers.setdefault(port.name, len(self._numbers) + 1)
+                self._hosts[port.switch, number] = each.uid, port.host.name, port.side
+            for kind, rules in vars(compile_rules(self.substrate, each, switch, self._numbers)).items():
+                held = getattr(self.rules[switch], kind)
+                assert held.keys().isdisjoint(rules), "two networks want the same rule"
+                held.update(rules)
 
     def send(self, network, host, side, eth_dst, bucket=0):
-        """`bucket` stands for the hash of the frame's headers."""
         [port] = [p for p in self.deployments[network].ports if (p.host.name, p.side) == (host, side)]
+        return self.send_at(port, eth_dst, bucket)
+
+    def send_at(self, port, eth_dst, bucket=0):
+        """`bucket` stands for the hash of the frame's headers."""
         headers = {"eth_src": port.host.mac, "eth_dst": eth_dst, "eth_type": 0x88B5}
         self._walk, self._bucket = Walk(), bucket
-        self._enter(port.switch, self._numbers[port.name], headers, tags=[])
+        self._enter(port.switch, self._numbers.get(port.name), headers, tags=[])
         return self._walk
 
     def _enter(self, switch, in_port, headers, tags):

@@ -1,0 +1,27 @@
+BEGIN TRANSACTION;
+CREATE TABLE alembic_version (
+	version_num VARCHAR(32) NOT NULL, 
+	CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num)
+);
+INSERT INTO "alembic_version" VALUES('1');
+CREATE TABLE networks (
+	name TEXT NOT NULL, 
+	uid TEXT NOT NULL, 
+	created TEXT NOT NULL, 
+	request JSON NOT NULL, 
+	embedding JSON NOT NULL, 
+	identifiers JSON NOT NULL, 
+	serving TEXT NOT NULL, 
+	failovers INTEGER NOT NULL, 
+	history JSON NOT NULL, 
+	PRIMARY KEY (name)
+);
+INSERT INTO "networks" VALUES('café','a16ef9150cbc4762b6b878b99ab1a22e','2026-12-18T04:02:16.793646+00:00','{"name": "caf\u00e9", "nodes": {"a": {"cpu": 1.0, "avail": 0, "at": "pub2", "hosts": [{"name": "h1", "ip": ["10.0.0.1/24", "fd00::1/64"], "mac": "02:00:00:00:00:01"}]}, "b": {"cpu": 1.0, "avail": 0, "at": "tru1", "hosts": [{"name": "h2", "ip": ["10.0.0.2/24", "fd00::2/64"], "mac": "02:00:00:00:00:02"}, {"name": "h3", "ip": ["10.0.0.3/24", "fd00::3/64"], "mac": "02:00:00:00:00:03"}]}}, "links": [{"between": ["a", "b"], "bw": 150.5}], "disjoint": "node", "split": true, "lifetime": 1000000000.0}','{"status": "optimal", "objective": 500.34, "bound": 500.34, "cost": 496.34, "revenue": 152.5, "nodes": {"a": {"working": "pub2", "backup": null}, "b": {"working": "tru1", "backup": null}}, "links": [{"between": ["a", "b"], "working": [{"path": ["pub2", "tru1"], "bw": 100.0}, {"path": ["pub2", "pub3", "tru3", "tru1"], "bw": 50.5}], "backup": []}]}','{"network": 2, "links": [2], "labels": [[0, "working", 0, [["pub2", "tru1", 1]]], [0, "working", 1, [["pub2", "pub3", 1], ["pub3", "tru3", 1], ["tru1", "tru3", 1]]]]}','working',0,'[["2026-12-18T04:02:16.794051+00:00", "admitted", "optimal embedding with objective 500.34: a on pub2, b on tru1"]]');
+INSERT INTO "networks" VALUES('shop','135b4cfda52140efac5595698dbe9afb','2026-12-18T04:02:16.474153+00:00','{"name": "shop", "nodes": {"front": {"cpu": 10.0, "sec": 1.2, "avail": 0, "hosts": [{"name": "web", "ip": "10.0.0.1/24", "mac": "02:10:69:42:39:bb"}]}, "store": {"cpu": 20.0, "trust": 1.2, "avail": 2, "hosts": [{"name": "db", "ip": "10.0.0.2/24", "mac": "02:e3:9f:88:e6:49"}]}}, "links": [{"between": ["front", "store"], "bw": 20.0, "sec": 1.2}], "disjoint": "node", "split": true}','{"status": "optimal", "objective": 289.2, "bound": 289.2, "cost": 287.2, "revenue": 108.0, "nodes": {"front": {"working": "tru2", "backup": null}, "store": {"working": "tru1", "backup": "pri1"}}, "links": [{"between": ["front", "store"], "working": [{"path": ["tru2", "tru1"], "bw": 20.0}], "backup": [{"path": ["tru2", "pri1"], "bw": 20.0}]}]}','{"network": 1, "links": [1], "labels": [[0, "working", 0, [["tru1", "tru2", 1]]], [0, "backup", 0, [["pri1", "tru2", 1]]]]}','backup',1,'[["2026-12-18T04:02:16.474189+00:00", "admitted", "optimal embedding with objective 289.2: front on tru2, store on tru1 and pri1"], ["2026-12-18T04:02:17.211371+00:00", "failed over", "to the backup side: on request"]]');
+CREATE TABLE retired (
+	id INTEGER NOT NULL, 
+	identifiers JSON NOT NULL, 
+	PRIMARY KEY (id)
+);
+INSERT INTO "retired" VALUES(1,'{"network": 3, "links": [3], "labels": [[0, "working", 0, [["pub1", "pub3", 1]]]]}');
+COMMIT;

@@ -1,0 +1,180 @@
+import copy
+
+import pytest
+import yaml
+
+from secvne_ctl.control.upkeep import heal_all
+from tests.support.core import solve
+from tests.support.processes import ROOT
+from tests.support.specs import link, node, pair, request, substrate
+
+CLOUDS = yaml.safe_load((ROOT / "topologies/three-clouds.yaml").read_text())
+SHOP = yaml.safe_load((ROOT / "policies/shop.yaml").read_text())
+SQUARE = substrate({"p-q": {"sec": 5}, "p-r": {"sec": 5}, "r-q": {"sec": 5}, "p-s": {}, "s-q": {}})
+
+
+def ways(core, name, side="working"):
+    return [" ".join(path.switches) for path in core.deployment(name).embedding.links[0].on(side)]
+
+
+def edited(offered, change):
+    change(offered := copy.deepcopy(offered))
+    return offered
+
+
+def test_the_lost_side_is_embedded_again_and_the_serving_side_keeps_its_paths_and_labels(start_core):
+    core = start_core(CLOUDS)
+    before = core.admit(request("t", link("a", "b"), a=node(1, avail=2), b=node(2, avail=2))).deployment
+    core.fail(before.embedding.nodes["b"].working)
+    core.heal()
+    after = core.deployment("t")
+    assert (after.serving, core.condition("t")) == ("backup", ("active", []))
+    assert after.embedding.links[0].backup == before.embedding.links[0].backup
+    assert after.ids.labels[0, "backup", 0] == before.ids.labels[0, "backup", 0]
+    assert before.ids.all_labels.isdisjoint(after.ids.labels[0, "working", 0].items())
+    assert after.embedding.nodes["a"] == before.embedding.nodes["a"]
+    assert core.events("t") == ["admitted", "failed over", "healed"]
+
+
+def test_an_unprotected_link_is_rerouted_but_never_below_its_level(start_core):
+    core = start_core(SQUARE)
+    core.admit(pair("t", "p", "q", sec=5))
+    core.fail(("p", "q"))
+    core.heal()
+    assert (ways(core, "t"), core.condition("t")[0]) == (["p r q"], "active")
+
+    core.fail(("p", "r"))
+    core.heal()
+    core.heal()
+    state, problems = core.condition("t")
+    assert (state, problems[0]) == ("down", "link p-r is down")
+    assert problems[1].startswith("cannot heal: ")
+    assert core.events("t") == ["admitted", "down", "healed", "down", "not healed"]
+
+
+def test_a_network_that_did_not_fit_is_healed_when_capacity_returns(start_core):
+    core = start_core(substrate({"p-q": {}, "p-r": {}, "r-q": {}}))
+    core.admit(pair("t", "p", "q"))
+    core.admit(pair("in-the-way", "p", "r"))
+    core.fail(("p", "q"))
+    core.heal()
+    assert core.condition("t")[0] == "down"
+    core.networks.shifted.clear()
+    core.networks.delete("in-the-way")
+    assert core.networks.shifted.is_set()
+    core.heal()
+    assert (ways(core, "t"), core.condition("t")) == (["p r q"], ("active", []))
+
+
+@pytest.mark.parametrize("isolated", [False, True])
+def test_a_node_leaves_a_dead_or_isolated_switch_unless_it_is_pinned(start_core, isolated):
+    core = start_core(substrate({"p-q": {}, "p-r": {}, "q-r": {}}, r={"sec": 2}))
+    core.admit(pair("free", "p", bw=1))
+    core.admit(pair("pinned", "p", "q", bw=1))
+    core.fail(*([("p", "q"), ("q", "r")] if isolated else ["q"]))
+    core.heal()
+    assert (ways(core, "free"), core.condition("free")[0]) == (["p r"], "active")
+    assert (ways(core, "pinned"), core.condition("pinned")[0]) == (["p q"], "down")
+
+
+def test_a_node_on_a_live_switch_is_not_moved_for_the_sake_of_a_link(start_core):
+    core = start_core(substrate({"p-q": {"sec": 5}, "p-r": {}, "q-r": {"sec": 5}}, r={"sec": 2}))
+    places = core.admit(pair("t", sec=5)).deployment.embedding.nodes
+    core.fail(("p", "q"))
+    core.heal()
+    assert (core.deployment("t").embedding.nodes, core.condition("t")[0]) == (places, "down")
+
+
+def test_healing_never_gives_up_the_disjointness_asked_for(start_core):
+    core = start_core(substrate({"p-q": {}, "p-r": {"bw": 20}, "r-q": {}}))
+    core.admit(request("t", link("a", "b"), a=node(1, at="p"), b=node(2, at="q", avail=1)))
+    core.fail(("p", "q"))
+    core.heal()
+    assert (ways(core, "t"), core.condition("t")[0]) == (["p q"], "degraded")
+
+
+def test_where_two_sides_no_longer_fit_one_is_brought_back(start_core):
+    core = start_core(CLOUDS)
+    assert core.admit(SHOP).deployment.embedding.nodes["front"].working.startswith("tru")
+    core.fail("tru1", "tru2", "tru3")
+    assert core.condition("shop")[0] == "down"
+    core.heal()
+    deployment = core.deployment("shop")
+    assert (core.condition("shop")[0], deployment.embedding.nodes["store"].on(deployment.serving)) == (
+        "degraded",
+        "pri1",
+    )
+    core.restore()
+    assert core.condition("shop") == ("active", [])
+
+
+def test_healing_does_not_undo_a_deletion_or_a_failover_that_came_during_the_solve(start_core):
+    core = start_core(CLOUDS)
+    core.admit(pair("gone", "pub1", "pub2"))
+    backup = core.admit(request("t", link("a", "b"), a=node(avail=2), b=node(avail=2))).deployment.embedding.links[0]
+    core.fail(("pub1", "pub2"), *backup.hops("backup"), *backup.hops("working"))
+
+    def meanwhile(offered, wanted, restrictions):
+        embedding = solve(offered, wanted, restrictions)
+        if wanted.name == "gone":
+            core.networks.delete("gone")
+        else:
+            core.down -= backup.hops("backup")
+            core.fail()
+        return embedding
+
+    heal_all(core.networks, meanwhile)
+    assert [network.name for network in core.networks.all()] == ["t"]
+    assert (core.deployment("t").serving, ways(core, "t", "backup")) == (
+        "backup",
+        [" ".join(backup.backup[0].switches)],
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "state", "cause"),
+    [
+        (lambda s: s["links"].pop(0), "down", "link p-q has left the substrate"),
+        (lambda s: s["links"][0].update(sec=1.2), "down", "link p-q now has sec 1.2, too low for link a-b"),
+        (lambda s: s["links"][0].update(bw=0), "degraded", "link p-q no longer has room for it"),
+    ],
+)
+def test_a_network_that_an_edited_substrate_no_longer_fits_is_kept_and_healed(start_core, change, state, cause):
+    core = start_core(SQUARE)
+    core.admit(pair("t", "p", "q", sec=5))
+    core.restart(edited(SQUARE, change))
+    assert core.condition("t") == (state, [cause])
+    core.fabric.reconcile()
+    assert bool(core.fabric.switches.rules["p"].groups) == (state != "down"), "what is not secure carries nothing"
+    core.heal()
+    assert (ways(core, "t"), core.condition("t")) == (["p r q"], ("active", []))
+
+
+def test_a_network_whose_switch_has_left_waits_for_it(start_core):
+    core = start_core(SQUARE)
+    before = core.admit(pair("t", "p", "s")).deployment.embedding
+    core.restart(substrate({"p-q": {}}))
+    core.heal()
+    assert core.condition("t")[1][-1] == "cannot heal: node b: pinned to s, which is not in the substrate"
+    core.restart(SQUARE)
+    assert (core.deployment("t").embedding, core.condition("t")) == (before, ("active", []))
+
+
+def test_on_a_switch_that_has_shrunk_the_older_networks_stay(start_core):
+    core = start_core(offered := substrate({"p-q": {}}, q={"sec": 2}))
+    for name in "cab":
+        core.admit(request(name, a=node(cpu=3)))
+    core.restart(edited(offered, lambda s: s["nodes"]["p"].update(cpu=7)))
+    assert [core.condition(name)[0] for name in "cab"] == ["active", "active", "degraded"]
+    core.heal()
+    assert core.networks.use()[0] == {"p": 6, "q": 3}
+
+
+def test_when_a_switch_changes_its_cloud_the_idle_side_gives_way(start_core):
+    offered = substrate({"p-q": {}, "p-r": {}}, q={"cloud": "two"}, r={"cloud": "three", "sec": 2})
+    core = start_core(offered)
+    core.admit(request("t", a=node(at="p", avail=2)))
+    core.restart(edited(offered, lambda s: s["nodes"]["q"].update(cloud="one")))
+    assert core.condition("t")[0] == "degraded"
+    core.heal()
+    assert (core.deployment("t").embedding.nodes["a"].switches, core.condition("t")[0]) == (("p", "r"), "active")

@@ -1,0 +1,176 @@
+"""The store, under a real controller."""
+
+import contextlib
+import json
+import random
+import signal
+import sqlite3
+import threading
+import time
+from pathlib import Path
+
+import pytest
+import requests
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import create_engine
+
+from secvne_ctl.control.store import Store, StoreError, tables
+from tests.support import namespaces
+from tests.support.processes import BIN, run, wait_for
+from tests.support.specs import link, node, pair, request
+
+FORMATS = Path(__file__).with_name("formats")
+PROTECTED = request("café", link("a", "b", 150), a=node(1, at="pub1"), b=node(2, avail=2))
+
+
+def refusal(state):
+    flags = ("--state", state, "--wsapi-port", 0, "--ofp-tcp-listen-port", 0)
+    done = run(BIN / "ryu-manager", "secvne_ctl.app", *flags, check=False)
+    assert done.returncode == 1
+    [line] = done.stderr.splitlines()
+    return line
+
+
+def restored(dump, directory):
+    with contextlib.closing(sqlite3.connect(directory / "secvne.db")) as database:
+        database.executescript(dump.read_text())
+    return directory / "secvne.db"
+
+
+def test_after_a_kill_every_network_is_back_as_it_was_with_the_rest_of_its_lifetime(start_controller, tmp_path):
+    first = start_controller("--state", tmp_path)
+    first.post(PROTECTED | {"lifetime": 600})
+    first.call("POST", "/v1/vnrs/café/failover")
+    first.post(pair("deleted"))
+    first.delete("deleted")
+    networks, reserved = first.get("/v1/vnrs"), first.reserved()
+    first.post(pair("over") | {"lifetime": 0.5})
+    first.post(pair("soon") | {"lifetime": 6})
+    first.stop(signal.SIGKILL)
+
+    second = start_controller("--state", f"sqlite:///{tmp_path}/secvne.db")
+    assert "over" not in second.names()
+    wait_for(lambda: second.get("/v1/vnrs") == networks)
+    assert second.reserved() == reserved
+    assert second.post(PROTECTED | {"lifetime": 600}).status_code == 200
+
+
+def test_a_kill_at_any_moment_keeps_what_was_answered(start_controller, tmp_path):
+    moments, kept, in_doubt = random.Random(3), set(), set()
+
+    def churn(controller, names):
+        with contextlib.suppress(requests.RequestException):
+            while True:
+                in_doubt.add(name := f"n{names.randrange(8)}")
+                if name in kept:
+                    assert controller.delete(name).status_code == 204
+                else:
+                    assert controller.post(pair(name, "pub1", "pub2", bw=1)).status_code == 202
+                kept.symmetric_difference_update([name])
+                in_doubt.clear()
+
+    for number in range(6):
+        controller = start_controller("--state", tmp_path)
+        names = set(controller.names())
+        assert names ^ kept <= in_doubt
+        assert controller.reserved() == (2 * len(names), len(names))
+        kept.symmetric_difference_update(names ^ kept)
+        in_doubt.clear()
+        controller.post(pair("warm"), dry_run="true")
+        (churning := threading.Thread(target=churn, args=(controller, random.Random(number)))).start()
+        time.sleep(moments.uniform(0.05, 0.5))
+        controller.stop(signal.SIGKILL)
+        churning.join()
+
+
+def test_a_full_disk_is_a_clear_error_and_changes_nothing(start_controller):
+    with namespaces.sandbox():
+        disk = Path("/run/disk")
+        disk.mkdir()
+        run("mount", "-t", "tmpfs", "-o", "size=512k", "tmpfs", disk)
+        controller = start_controller("--state", disk)
+        controller.post(PROTECTED)
+        controller.post(pair("brief") | {"lifetime": 1})
+        with contextlib.suppress(OSError):
+            (disk / "filler").write_bytes(bytes(2**20))
+        wait_for(lambda: controller.names() == ["café"])
+        before = controller.get("/v1/vnrs"), controller.reserved()
+
+        for answer in (
+            controller.post(pair("t")),
+            controller.call("POST", "/v1/vnrs/café/failover"),
+            controller.delete("café"),
+        ):
+            assert (answer.status_code, answer.json()["type"]) == (503, "urn:secvne:problem:store-failed")
+            assert "cannot write the store /run/disk/secvne.db: database or disk is full" in answer.json()["detail"]
+        assert (controller.get("/v1/vnrs"), controller.reserved()) == before
+        assert "database or disk is full" in refusal(disk / "another")
+
+        (disk / "filler").unlink()
+        assert controller.post(pair("t")).status_code == 202
+        controller.stop(signal.SIGKILL)
+        assert start_controller("--state", disk).names() == ["café", "t"]
+
+
+def test_a_second_controller_on_the_store_is_refused(start_controller, tmp_path):
+    first = start_controller("--state", tmp_path)
+    (tmp_path / "alias").symlink_to(tmp_path)
+    assert f"another controller is using the store {tmp_path}/secvne.db" in refusal(tmp_path / "alias")
+    assert first.post(pair("t")).status_code == 202
+
+
+def executing(statement):
+    def damage(path):
+        with contextlib.closing(sqlite3.connect(path)) as database, database:
+            database.execute(statement)
+
+    return damage
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda path: path.write_bytes(b""), "is damaged (it has no tables of secvne)"),
+        (lambda path: path.write_bytes(b"something else" * 99), "is damaged (file is not a database)"),
+        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "is damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-8192] + b"\xff" * 8192), "is damaged"),
+        (
+            executing("UPDATE networks SET embedding = '{' WHERE name = 'shop'"),
+            'is damaged (cannot read network "shop"',
+        ),
+        (executing("UPDATE networks SET serving = 'left'"), "is damaged (cannot read network"),
+        (executing("UPDATE networks SET request = replace(request, 'front', 'fromt')"), "do not agree"),
+        (executing("DROP TABLE retired"), "no such table: retired"),
+        (executing("UPDATE alembic_version SET version_num = '99'"), "has format 99, of a later secvne"),
+    ],
+)
+def test_a_damaged_store_is_refused_and_left_as_it_is(tmp_path, damage, cause):
+    damage(path := restored(FORMATS / "1.sql", tmp_path))
+    before = path.read_bytes()
+    with pytest.raises(StoreError) as refused, contextlib.closing(Store(str(tmp_path))) as store:
+        store.load()
+    assert cause in str(refused.value)
+    assert str(path) in str(refused.value)
+    assert path.read_bytes() == before
+
+
+def test_a_place_that_is_no_store_gets_one_clear_line(tmp_path):
+    (tmp_path / "file").touch()
+    assert refusal(tmp_path / "file").endswith(f"{tmp_path}/file is not a folder")
+    assert "secret" not in refusal("mysql://user:secret@localhost/db")
+
+
+@pytest.mark.parametrize("dump", sorted(FORMATS.glob("*.sql")), ids=lambda dump: dump.stem)
+def test_every_released_format_opens_whole(start_controller, tmp_path, dump):
+    path = restored(dump, tmp_path)
+    networks = start_controller("--state", tmp_path).get("/v1/vnrs")["items"]
+    for network, then in zip(networks, json.loads(dump.with_suffix(".json").read_text()), strict=True):
+        assert {key: network[key] for key in then} == then
+    with create_engine(f"sqlite:///{path}").connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+
+
+def test_only_its_owner_can_read_a_new_store(tmp_path):
+    Store(str(tmp_path / "new")).close()
+    assert [oct(path.stat().st_mode)[-3:] for path in (tmp_path / "new", tmp_path / "new/secvne.db")] == ["700", "600"]
