@@ -14,6 +14,8 @@ from tests.support.traffic import floods
 
 # Several senders on one link bring it more than its receiving end takes in, so that BFD's own packets are dropped.
 FLOODS = {"tcp": ("--parallel", 4, "--bidir"), "large": ("--udp",), "small": ("--udp", "--length", 64)}
+# iperf3 gives up when its own connection has been crowded out for long, so the floods are started afresh.
+BOUT_SECONDS = 60
 
 
 def main(seconds: str = "600", *loads: str) -> None:
@@ -26,8 +28,9 @@ def main(seconds: str = "600", *loads: str) -> None:
                 controller.post(pair(name, *ends, bw=0)).raise_for_status()
                 namespaces.plugged_in(controller, name)
             before = bfd_flaps(lab)
-            with floods(flags if load == "saturated" else {}):
-                time.sleep(float(seconds))
+            for done in range(0, int(seconds), BOUT_SECONDS):
+                with floods(flags if load == "saturated" else {}):
+                    time.sleep(min(BOUT_SECONDS, int(seconds) - done))
             print(
                 f"{load:10} {(bfd_flaps(lab) - before) // 2:12} {controller.output.count('WARNING link'):14}",
                 flush=True,

@@ -90,9 +90,9 @@ def many_networks(controller: Controller, lab: Lab, fault: str) -> Iterator[floa
 
 
 def ping_all(replies: dict[socket.socket, list[float]], stop: threading.Event) -> None:
-    """`ping` spins between requests that are this close, so one thread pings for all, every 10 ms."""
+    """Every 25 ms. With 200 host ports to poll, the userspace datapath would drop more than that even with no fault."""
     while not stop.is_set():
-        due = time.monotonic() + 0.01
+        due = time.monotonic() + 0.025
         for each in replies:
             each.sendto(bytes.fromhex("0800f7ff00000000"), ("10.0.0.2", 0))
         while (left := due - time.monotonic()) > 0:

@@ -42,6 +42,9 @@ class EmbeddingDocument(BaseModel):
     revenue: float
     nodes: dict[str, PlacementDocument]
     links: list[RouteDocument]
+    alternative: list[str] = Field(
+        default=[], exclude_if=lambda chosen: not chosen, description="What it chose of a policy."
+    )
 
 
 class Preview(BaseModel):

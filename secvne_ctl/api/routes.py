@@ -1,5 +1,6 @@
 """The routes of the REST API."""
 
+from email.message import Message
 from importlib.metadata import version
 from typing import Annotated
 from urllib.parse import quote
@@ -26,8 +27,8 @@ from secvne_ctl.control.admission import Admission
 from secvne_ctl.control.networks import Networks
 from secvne_ctl.model import Side
 from secvne_ctl.spec import Document, SpecError, Syntax, read_request
+from secvne_ctl.spec.limits import REQUEST
 
-MAX_BODY_BYTES = 4 * 2**20
 MAX_PAGE = 1000
 
 _REQUEST_BODY = {
@@ -35,7 +36,8 @@ _REQUEST_BODY = {
     "content": {
         media_type: {"schema": {"$ref": "#/components/schemas/RequestSpec"}}
         for media_type in ("application/json", "application/yaml")
-    },
+    }
+    | {"text/plain": {"schema": {"type": "string", "description": "A policy. Name it with `?name=`."}}},
 }
 _PENDING = {"model": NetworkDocument, "description": "A switch has not confirmed its rules; see `problems`."}
 _UNCHANGED = {"description": "No network has changed since the `ETag` in `If-None-Match`."}
@@ -78,18 +80,21 @@ def create_api(networks: Networks, admission: Admission) -> FastAPI:
         # Ignoring a mistyped `dry_run` would deploy what was only to be tried.
         if unknown := http.query_params.keys() - {"dry_run", "name"}:
             raise SpecError.at("query", None, "unknown parameter (known: dry_run, name)", (min(unknown),))
-        syntax, body = _syntax(http), await _body(http)
+        (syntax, charset), body = _format(http), await _body(http)
 
         def create() -> Response:
-            request = read_request(Document.parse(body, "request", syntax), default_name=name)
+            document = Document.parse(body, "request", syntax, charset=charset)
+            if document.syntax is Syntax.POLICY and name is None:
+                raise SpecError.at("query", None, "is required for a policy, as in ?name=shop", ("name",))
+            request = read_request(document, default_name=name)
             if dry_run:
                 embedding = admission.preview(request)
                 preview = {"name": request.name, "request": request.to_dict(), "embedding": embedding.to_dict()}
                 return _answer(Preview.model_validate(preview), 200)
             network, new = admission.admit(request)
-            document = network_document(network, networks)
-            status = 200 if not new else 202 if document.problems else 201
-            return _answer(document, status, Location=f"/v1/vnrs/{quote(network.name)}")
+            answer = network_document(network, networks)
+            status = 200 if not new else 202 if answer.problems else 201
+            return _answer(answer, status, Location=f"/v1/vnrs/{quote(network.name)}")
 
         return await to_thread.run_sync(create, limiter=admissions)
 
@@ -153,20 +158,25 @@ def create_api(networks: Networks, admission: Admission) -> FastAPI:
     return api
 
 
-def _syntax(http: Request) -> Syntax:
-    """Whatever is not declared as JSON is read as YAML, so that a bare `curl --data-binary` works."""
-    media_type = http.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type == "text/plain" or media_type.startswith("multipart/"):
-        raise HTTPException(415, "send the request itself as the body, as application/json or application/yaml")
-    return Syntax.JSON if media_type.endswith("json") else Syntax.YAML
+def _format(http: Request) -> tuple[Syntax | None, str | None]:
+    """The declared syntax and character set. A bare `curl --data-binary` declares a form, and so neither."""
+    header = Message()
+    header["content-type"] = http.headers.get("content-type") or "application/octet-stream"
+    media_type = header.get_content_type()
+    if media_type.startswith("multipart/"):
+        raise HTTPException(415, "send the request itself as the body, as JSON, YAML or text/plain")
+    declared = {"json": Syntax.JSON, "yaml": Syntax.YAML, "text/plain": Syntax.POLICY}
+    return next(
+        (syntax for end, syntax in declared.items() if media_type.endswith(end)), None
+    ), header.get_content_charset()
 
 
 async def _body(http: Request) -> bytes:
     body = bytearray()
     async for chunk in http.stream():
         body += chunk
-        if len(body) > MAX_BODY_BYTES:
-            raise HTTPException(413, f"a request may have at most {MAX_BODY_BYTES // 2**20} MiB")
+        if len(body) > REQUEST.size:
+            raise HTTPException(413, f"a request may have at most {REQUEST.size // 2**20} MiB")
     return bytes(body)
 
 

@@ -16,6 +16,7 @@ def embedding(document: Json) -> str:
         f"{document['status']}: objective {figure(document['objective'])}{bound}, "
         f"cost {figure(document['cost'])}, revenue {figure(document['revenue'])}"
     )
+    summary += "".join(f"\n  chose {option}" for option in document.get("alternative", ()))
     nodes = [(name, at["working"], at["backup"] or "-") for name, at in document["nodes"].items()]
     paths = [
         (" - ".join(route["between"]), side, figure(path["bw"]), " > ".join(path["path"]))

@@ -58,7 +58,7 @@ class Admission:
             network = self._networks.get(request.name)
         except NoSuchNetwork:
             return None
-        if network.deployment.request != request:
+        if network.deployment.request.to_dict() != request.to_dict():
             raise NameTaken(
                 f'a different network is already called "{request.name}"; delete it, or choose another name'
             )

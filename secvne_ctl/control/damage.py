@@ -92,10 +92,10 @@ def _unfit(substrate: Substrate, request: Request, embedding: Embedding) -> Iter
         node, switch = request.nodes[str(part.of)], substrate.nodes.get(name)
         if switch is None:
             cause = f"switch {name} has left the substrate"
-        elif switch.sec < (node.sec or 0):
-            cause = f"switch {name} now has sec {figure(switch.sec)}, too low for node {node.name}"
-        elif switch.cloud.trust < (node.trust or 0):
-            cause = f"switch {name} now has trust {figure(switch.cloud.trust)}, too low for node {node.name}"
+        elif switch.sec not in node.secs:
+            cause = f"switch {name} now has sec {figure(switch.sec)}, which node {node.name} does not accept"
+        elif switch.cloud.trust not in node.trusts:
+            cause = f"switch {name} now has trust {figure(switch.cloud.trust)}, which node {node.name} does not accept"
         else:
             continue
         yield from ((each, cause) for each in sorted(embedding.with_links([part]), key=str))
@@ -104,5 +104,8 @@ def _unfit(substrate: Substrate, request: Request, embedding: Embedding) -> Iter
             for key in sorted(route.hops(side)):
                 if key not in substrate.links:
                     yield Part(link.between, side), f"{called(key)} has left the substrate"
-                elif (sec := substrate.links[key].sec) < (link.sec or 0):
-                    yield Part(link.between, side), f"{called(key)} now has sec {figure(sec)}, too low for link {link}"
+                elif (sec := substrate.links[key].sec) not in link.secs:
+                    yield (
+                        Part(link.between, side),
+                        f"{called(key)} now has sec {figure(sec)}, which link {link} does not accept",
+                    )

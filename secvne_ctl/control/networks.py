@@ -136,7 +136,8 @@ class Networks:
                 if not embedding.resources.isdisjoint(self.outage.down):
                     raise Outdated
                 ids = self._books.allocate(request, embedding)
-            network = Network(Deployment(uuid.uuid4().hex, request, embedding, overlay, ids), datetime.now(UTC))
+            deployment = Deployment(uuid.uuid4().hex, request.under(embedding.alternative), embedding, overlay, ids)
+            network = Network(deployment, datetime.now(UTC))
             network = network.noting(EventKind.ADMITTED, str(embedding))
             self._write({request.name: network}, fresh=ids)
             with self._lock:
@@ -155,7 +156,13 @@ class Networks:
                 ids = self._books.allocate(old.request, embedding, old)
 
             def healed(network: Network) -> Network:
-                deployment = replace(network.deployment, embedding=embedding, ids=ids, omitted=frozenset())
+                deployment = replace(
+                    network.deployment,
+                    request=old.request.under(embedding.alternative),
+                    embedding=embedding,
+                    ids=ids,
+                    omitted=frozenset(),
+                )
                 network = replace(network, deployment=deployment, misfits=(), noted=State.ACTIVE, obstacle=None)
                 network = network.noting(EventKind.HEALED, moves(old.embedding, embedding))
                 return network.turned(serving, "it has been healed")

@@ -18,7 +18,9 @@ def repair(
         if restrictions not in tried:
             tried.append(restrictions)
             try:
-                return solve(substrate, request, restrictions), side
+                embedding = solve(substrate, request, restrictions)
+                # Another alternative of its policy may do without a backup side.
+                return embedding, side if embedding.parts_only_on(Side.BACKUP) else Side.WORKING
             except Rejected as refusal:
                 if not restrictions.excused or not refusal.proven:
                     refusals.append(refusal)
@@ -62,10 +64,11 @@ def _cut_off(substrate: Substrate, request: Request, embedding: Embedding, outag
 
 def moves(old: Embedding, new: Embedding) -> str:
     """What a repair changed, for the history."""
-    nodes = (f"{part} moved to {switch}" for part, switch in new.places.items() if switch != old.places[part])
+    nodes = (f"{part} moved to {switch}" for part, switch in new.places.items() if switch != old.places.get(part))
     links = (
         f"{part} now runs over " + " and ".join(" > ".join(path.switches) for path in paths)
         for part, paths in new.routes.items()
-        if paths != old.routes[part]
+        if paths != old.routes.get(part)
     )
-    return "; ".join([*nodes, *links]) or "nothing had to move"
+    options = (f"now under {text}" for text in new.alternative if text not in old.alternative)
+    return "; ".join([*options, *nodes, *links]) or "nothing had to move"

@@ -7,7 +7,7 @@ import threading
 import traceback
 from multiprocessing.connection import Connection
 
-from secvne_ctl.embedding import SolverError, embed
+from secvne_ctl.embedding import DEFAULT_SOLVER, SolverError, embed, solver_named
 from secvne_ctl.model import Rejected
 
 
@@ -17,6 +17,7 @@ def _end_with_the_controller() -> None:
 
 
 def _serve(connection: Connection) -> None:
+    solver_named(DEFAULT_SOLVER)  # so that the first request does not wait for its libraries
     while True:
         arguments = connection.recv()
         answer: object

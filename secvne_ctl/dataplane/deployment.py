@@ -25,6 +25,7 @@ class Deployment:
     uid: str
     """Unique to one admission, so that a later network of the same name never inherits ports that are still plugged."""
     request: Request
+    """Under the alternative that the embedding chose."""
     embedding: Embedding
     overlay: Overlay
     ids: Identifiers
@@ -62,3 +63,7 @@ class Deployment:
     def _port_name(self, host: Host, side: Side) -> str:
         """15 characters, which is all that Linux and OpenFlow allow."""
         return "vn" + sha256(f"{self.uid}.{host.name}".encode()).hexdigest()[:12] + side[0]
+
+
+def backup_port_name(working: str) -> str:
+    return working[:-1] + Side.BACKUP[0]

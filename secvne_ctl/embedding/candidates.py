@@ -1,7 +1,13 @@
-"""The switches and links that one part of a request could use, were it alone."""
+"""The switches and links that each part of a request could use, were it alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from secvne_ctl.model import (
+    Choice,
     Hop,
+    Levels,
     Part,
     Rejected,
     Request,
@@ -9,60 +15,134 @@ from secvne_ctl.model import (
     Side,
     Substrate,
     Switch,
+    Variant,
     VirtualLink,
     VirtualNode,
 )
 from secvne_ctl.model.amounts import figure
 
 
-def candidate_switches(substrate: Substrate, node: VirtualNode, side: Side, restrictions: Restrictions) -> list[Switch]:
-    """The switches that qualify for a node. If there is none, the request is rejected with the reason."""
-    part = Part(node.name, side)
-    if part in restrictions.places:
-        return [substrate.nodes[restrictions.places[part]]]
-    closed = restrictions.closed_to(part)
-    pinned = node.at is not None and side is Side.WORKING
-    if pinned and node.at in closed:
-        raise Rejected(f"node {node.name}: pinned to {node.at}, which is down", proven=True)
-    if pinned and node.at not in substrate.nodes:
-        raise Rejected(f"node {node.name}: pinned to {node.at}, which is not in the substrate", proven=True)
-    secure = [
-        switch
-        for switch in substrate.nodes.values()
-        if (not pinned or switch.name == node.at)
-        and switch.sec >= (node.sec or 0)
-        and switch.cloud.trust >= (node.trust or 0)
-    ]
-    if roomy := [switch for switch in secure if switch.cpu >= node.cpu]:
-        if usable := [switch for switch in roomy if switch.name not in closed]:
-            return usable
-        raise Rejected(f"node {node.name}: every switch that could host it is down", proven=True)
+@dataclass(frozen=True)
+class Candidates:
+    """The variants of nodes and links that have a chance, and the options of the policy that are made of such."""
 
-    asked = (("sec", node.sec), ("trust", node.trust))
-    levels = " and ".join(f"{name} >= {figure(level)}" for name, level in asked if level)
-    most = figure(max((switch.cpu for switch in secure), default=0))
-    if pinned:
-        cause = f"pinned to {node.at}, which " + (f"has only {most} CPU left" if secure else f"lacks {levels}")
-    elif secure:
-        cause = f"no switch{levels and ' with ' + levels} has {figure(node.cpu)} CPU left (the most is {most})"
-    else:
-        cause = f"no switch has {levels}"
-    raise Rejected(f"node {node.name}: {cause}", proven=True)
+    switches: Mapping[VirtualNode, Mapping[Side, list[Switch]]]
+    hops: Mapping[VirtualLink, Mapping[Side, list[Hop]]]
+    """On the backup side too, if the link is protected in any alternative. Empty for paths that must stay."""
+    choices: tuple[Choice, ...]
+
+    @classmethod
+    def of(cls, substrate: Substrate, request: Request, restrictions: Restrictions) -> "Candidates":
+        """Raises Rejected, with the reason, if some part has none in any alternative."""
+        found: dict[Variant, Any] = {}
+        refusals: dict[Variant, Rejected] = {}
+        search = _Search(substrate, request, restrictions)
+        for variants in request.variants.values():
+            for each in variants:
+                try:
+                    found[each] = search.switches(each) if isinstance(each, VirtualNode) else search.hops(each)
+                except Rejected as refusal:
+                    refusals[each] = refusal
+            if all(each in refusals for each in variants):
+                raise _either([refusals[each] for each in variants])
+
+        choices = []
+        for choice in request.choices:
+            choices.append({text: o for text, o in choice.items() if refusals.keys().isdisjoint(o.values())})
+            if not choices[-1]:
+                raise _either([next(refusals[v] for v in o.values() if v in refusals) for o in choice.values()])
+            for variant in _variants(choice) - _variants(choices[-1]):
+                found.pop(variant, None)
+        switches = {each: options for each, options in found.items() if isinstance(each, VirtualNode)}
+        hops = {each: options for each, options in found.items() if isinstance(each, VirtualLink)}
+        return cls(switches, hops, tuple(choices))
 
 
-def candidate_links(
-    substrate: Substrate, request: Request, link: VirtualLink, side: Side, restrictions: Restrictions
-) -> list[Hop]:
-    """The substrate links that could carry a virtual link, or a share of one that may split."""
-    candidates = [
-        key
-        for key, offer in substrate.links.items()
-        if offer.sec >= (link.sec or 0) and (offer.bw > 0 if request.may_split(link) else offer.bw >= link.bw)
-    ]
-    if not candidates:
-        level = f" with sec >= {figure(link.sec)}" if link.sec else ""
-        raise Rejected(f"link {link}: no substrate link{level} has room for {figure(link.bw)} Mbit/s", proven=True)
-    closed = restrictions.closed_to(Part(link.between, side))
-    if usable := [key for key in candidates if closed.isdisjoint((key, *key))]:
+class _Search:
+    """A large request asks the same again and again, so answers are kept."""
+
+    def __init__(self, substrate: Substrate, request: Request, restrictions: Restrictions) -> None:
+        self._substrate = substrate
+        self._request = request
+        self._restrictions = restrictions
+        self._known: dict[tuple[object, ...], Any] = {}
+
+    def switches(self, node: VirtualNode) -> dict[Side, list[Switch]]:
+        backup = Part(node.name, Side.BACKUP)
+        if backup in self._restrictions.places:
+            self._require(node.replicated, f"node {node.name}: its backup must stay")
+        elif backup in self._restrictions.absent:
+            self._require(not node.replicated, f"node {node.name}: it cannot gain a backup while it serves")
+        return {side: self._switches_on(node, side) for side in node.sides}
+
+    def _switches_on(self, node: VirtualNode, side: Side) -> list[Switch]:
+        part, nodes = Part(node.name, side), self._substrate.nodes
+        pin = self._restrictions.places.get(part) or (node.at if side is Side.WORKING else None)
+        closed = self._restrictions.closed_to(part)
+        if (key := (node.cpu, node.secs, node.trusts, pin, closed)) in self._known:
+            return self._known[key]  # type: ignore[no-any-return]
+        self._require(pin not in closed, f"node {node.name}: pinned to {pin}, which is down")
+        self._require(pin is None or pin in nodes, f"node {node.name}: pinned to {pin}, which is not in the substrate")
+        secure = [switch for switch in ([nodes[pin]] if pin else nodes.values()) if node.accepts(switch)]
+        if not (roomy := [switch for switch in secure if switch.cpu >= node.cpu]):
+            raise Rejected(f"node {node.name}: {_lack(node, pin, secure)}", proven=True)
+        usable = self._known[key] = [switch for switch in roomy if switch.name not in closed]
+        self._require(bool(usable), f"node {node.name}: every switch that could host it is down")
         return usable
-    raise Rejected(f"link {link}: every substrate link that could carry it is down", proven=True)
+
+    def hops(self, link: VirtualLink) -> dict[Side, list[Hop]]:
+        ends = [node for end in link.between for node in self._request.variants[end]]
+        protected = any(isinstance(node, VirtualNode) and node.replicated for node in ends)
+        return {side: self._hops_on(link, side) for side in (Side if protected else [Side.WORKING])}
+
+    def _hops_on(self, link: VirtualLink, side: Side) -> list[Hop]:
+        part, offers = Part(link.between, side), self._substrate.links
+        if held := self._restrictions.paths.get(part):
+            same = figure(sum(path.bw for path in held)) == figure(link.bw)
+            secure = all(offers[key].sec in link.secs for path in held for key in path.hops)
+            self._require(same and secure, f"link {link}: its {side} paths must stay")
+            return []
+        closed = self._restrictions.closed_to(part)
+        # A share of split flow may use a link that has less room than the whole.
+        least = _ANY_ROOM if self._request.may_split(link) else link.bw
+        if (key := (link.secs, least, closed)) not in self._known:
+            fit = [hop for hop, offer in offers.items() if offer.bw >= least and offer.sec in link.secs]
+            self._known[key] = fit, [hop for hop in fit if closed.isdisjoint((hop, *hop))] if closed else fit
+        fit, usable = self._known[key]
+        if not fit:
+            level = " with " + " and ".join(link.secs.terms("sec")) if link.secs.terms("sec") else ""
+            raise Rejected(f"link {link}: no substrate link{level} has room for {figure(link.bw)} Mbit/s", proven=True)
+        self._require(bool(usable), f"link {link}: every substrate link that could carry it is down")
+        return usable  # type: ignore[no-any-return]
+
+    @staticmethod
+    def _require(condition: bool, otherwise: str) -> None:
+        if not condition:
+            raise Rejected(otherwise, proven=True)
+
+
+_ANY_ROOM = 1e-9
+
+
+def _lack(node: VirtualNode, pin: str | None, secure: list[Switch]) -> str:
+    asked: tuple[tuple[str, Levels], ...] = (("sec", node.secs), ("trust", node.trusts))
+    levels = " and ".join(term for name, each in asked for term in each.terms(name))
+    most = figure(max((switch.cpu for switch in secure), default=0))
+    if pin:
+        return f"pinned to {pin}, which " + (f"has only {most} CPU left" if secure else f"lacks {levels}")
+    if secure:
+        return f"no switch{levels and ' with ' + levels} has {figure(node.cpu)} CPU left (the most is {most})"
+    return f"no switch has {levels}"
+
+
+def _variants(choice: Choice) -> set[Variant]:
+    return {variant for option in choice.values() for variant in option.values()}
+
+
+def _either(refusals: list[Rejected]) -> Rejected:
+    """One refusal for alternatives that each have theirs."""
+    reasons = list(dict.fromkeys(refusal.reason for refusal in refusals))
+    if len(reasons) == 1:
+        return refusals[0]
+    more = [f"{len(reasons) - 4} more"] if len(reasons) > 4 else []
+    return Rejected("no alternative fits: " + "; ".join([*reasons[:4], *more]), proven=True)

@@ -1,17 +1,20 @@
 """The embedding problem as a MILP, one method per rule of docs/model.md.
 
 Security, trust, CPU and pinning need no constraint: a switch or link that does not qualify gets no variable.
+A policy's choices stay inside the model: each variant of a node or link has variables of its own, which are all 0
+unless an option that has the variant is chosen. Without a policy, everything has one variant.
 """
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import mip
 
-from secvne_ctl.embedding.candidates import candidate_links, candidate_switches
-from secvne_ctl.embedding.outcomes import SolverError, out_of_time
+from secvne_ctl.embedding.candidates import Candidates
+from secvne_ctl.embedding.outcomes import SolverError, no_fit, out_of_time
 from secvne_ctl.embedding.paths import Arc, decompose
 from secvne_ctl.model import (
     Avail,
@@ -21,29 +24,34 @@ from secvne_ctl.model import (
     Part,
     Path,
     Placement,
-    Rejected,
     Request,
     Restrictions,
     Route,
     Side,
     Substrate,
+    Variant,
     VirtualLink,
+    VirtualNode,
     priced,
 )
+
+Flag = Any
+"""A variable or an expression that is 0 or 1 in any solution. An int where that is known beforehand."""
 
 
 @dataclass
 class _Commodity:
-    """The flow of one virtual link on one side."""
+    """The flow of one variant of a virtual link on one side."""
 
     link: VirtualLink
     side: Side
+    active: Flag
     demand: float
     """What leaves the source: 1 for a single path; else Mbit/s, scaled up where tolerances could swallow them."""
     flow: dict[Arc, mip.Var] = field(default_factory=dict)
     used: dict[Hop, mip.Var] = field(default_factory=dict)
     held: tuple[Path, ...] = ()
-    """Paths that must stay. They have no flow variables, and are `used` in any case."""
+    """Paths that must stay. They have no flow variables."""
 
     @property
     def unit(self) -> float:
@@ -53,49 +61,58 @@ class _Commodity:
     def load(self, key: Hop) -> mip.LinExpr:
         """The Mbit/s on a substrate link, in both directions together."""
         if self.held:
-            return self.held_load(key) * self.used[key]
+            return _load(self.held, key) * self.used[key]
         return self.unit * (self.flow[key] + self.flow[key[::-1]])
-
-    def held_load(self, key: Hop) -> float:
-        return sum(path.bw for path in self.held if key in path.hops)
 
 
 def solve(substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions) -> Embedding:
     """With HiGHS, the faster engine. On the rare model that its presolve gets wrong, it says so, and CBC takes over."""
+    candidates = Candidates.of(substrate, request, restrictions)
     try:
-        return _Formulation(substrate, request, deadline, restrictions, mip.HIGHS).solve()
+        return _Formulation(substrate, request, candidates, restrictions.paths, deadline, mip.HIGHS).solve()
     except mip.InterfacingError:
-        return _Formulation(substrate, request, deadline, restrictions, mip.CBC).solve()
+        return _Formulation(substrate, request, candidates, restrictions.paths, deadline, mip.CBC).solve()
 
 
 class _Formulation:
     def __init__(
-        self, substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions, engine: str
+        self,
+        substrate: Substrate,
+        request: Request,
+        candidates: Candidates,
+        held: Mapping[Part, tuple[Path, ...]],
+        deadline: float,
+        engine: str,
     ) -> None:
         self._substrate = substrate
         self._request = request
+        self._held = held
         self._deadline = deadline
-        self._restrictions = restrictions
         self._model = mip.Model(solver_name=engine)
         self._model.verbose = 0
         self._model.preprocess = 0  # CBC's has called feasible models infeasible; HiGHS ignores this
-        self._place = {
-            (node.name, side): {
-                switch.name: self._binary() for switch in candidate_switches(substrate, node, side, restrictions)
-            }
-            for node in request.nodes.values()
-            for side in node.sides
-        }
-        self._commodities = {
-            (link, side): self._commodity(link, side) for link in request.links for side in request.sides(link)
-        }
 
+        self._options = [{text: self._binary() for text in choice} for choice in candidates.choices]
+        self._chosen = self._variants_chosen(candidates)
+        self._nodes: defaultdict[str, list[VirtualNode]] = defaultdict(list)
+        self._place: dict[tuple[VirtualNode, Side], dict[str, mip.Var]] = {}
+        for node, sides in candidates.switches.items():
+            self._nodes[node.name].append(node)
+            self._place |= {
+                (node, side): {s.name: self._binary() for s in switches} for side, switches in sides.items()
+            }
+        self._protected = {link.between: self._is_protected(link) for link in request.links}
+        self._commodities = [
+            self._commodity(link, side, hops) for link, sides in candidates.hops.items() for side, hops in sides.items()
+        ]
+
+        self._each_choice_gets_one_option()
         self._each_node_gets_one_switch()
         self._a_switch_hosts_one_node()
         self._backups_go_to_the_cloud_asked_for()
         self._flow_is_conserved()
         self._links_keep_their_capacity()
-        if request.has_backup:
+        if any(node.replicated for node in candidates.switches):
             self._sides_share_no_link()
             if request.disjoint is not Disjoint.LINK:
                 self._sides_share_no_switch()
@@ -108,14 +125,40 @@ class _Formulation:
     def _binary(self) -> mip.Var:
         return self._model.add_var(var_type=mip.BINARY)
 
-    def _commodity(self, link: VirtualLink, side: Side) -> _Commodity:
+    def _variants_chosen(self, candidates: Candidates) -> dict[Variant, Flag]:
+        chosen: dict[Variant, Flag] = dict.fromkeys([*candidates.switches, *candidates.hops], 1)
+        for choice, options in zip(candidates.choices, self._options, strict=True):
+            having = defaultdict(list)
+            for text, option in choice.items():
+                for variant in option.values():
+                    having[variant].append(options[text])
+            chosen |= {variant: mip.xsum(some) for variant, some in having.items() if len(some) < len(options)}
+        return chosen
+
+    def _is_protected(self, link: VirtualLink) -> Flag:
+        ends = [[node for node in self._nodes[end] if node.replicated] for end in link.between]
+        if not any(ends) or any(some == self._nodes[end] for some, end in zip(ends, link.between, strict=True)):
+            return int(any(ends))
+        return self._either(*(mip.xsum(self._chosen[node] for node in some) for some in ends))
+
+    def _either(self, a: Flag, b: Flag) -> mip.Var:
+        either = self._binary()
+        for constraint in (either >= a, either >= b, either <= a + b):
+            self._require(constraint)
+        return either
+
+    def _both(self, a: Flag, b: Flag) -> Flag:
+        return a * b if isinstance(a, int) or isinstance(b, int) else 1 - self._either(1 - a, 1 - b)
+
+    def _commodity(self, link: VirtualLink, side: Side, hops: list[Hop]) -> _Commodity:
         split = self._request.may_split(link)
-        commodity = _Commodity(link, side, demand=max(link.bw, 1) if split else 1)
-        if held := self._restrictions.paths.get(Part(link.between, side)):
-            commodity.held = held
-            commodity.used = {key: self._model.add_var(lb=1, ub=1) for key in sorted({k for p in held for k in p.hops})}
-            return commodity
-        for key in candidate_links(self._substrate, self._request, link, side, self._restrictions):
+        active = self._both(self._chosen[link], 1 if side is Side.WORKING else self._protected[link.between])
+        commodity = _Commodity(link, side, active, demand=max(link.bw, 1) if split else 1)
+        commodity.held = self._held.get(Part(link.between, side), ())
+        for key in sorted({key for path in commodity.held for key in path.hops}):
+            commodity.used[key] = self._binary()
+            self._require(commodity.used[key] == active)
+        for key in hops:
             most = min(link.bw, self._substrate.links[key].bw) / commodity.unit if split else 1
             # The constraint below implies this bound, but without it HiGHS's presolve loops for ever on some models.
             forth, back = (self._model.add_var(ub=most) if split else self._binary() for _ in range(2))
@@ -124,13 +167,19 @@ class _Formulation:
             self._require(forth + back <= most * commodity.used[key])
         return commodity
 
-    def _at(self, node: str, side: Side) -> dict[str, mip.Var]:
-        """Where a node may stand on a side. Without a backup, it stands at its working switch on both."""
-        return self._place.get((node, side)) or self._place[node, Side.WORKING]
+    def _at(self, name: str, side: Side) -> dict[str, list[mip.Var]]:
+        """For each switch, what puts a node there on a side. Without a backup, it is at its working switch on both."""
+        at = defaultdict(list)
+        for node in self._nodes[name]:
+            for switch, here in self._place[node, side if node.replicated else Side.WORKING].items():
+                at[switch].append(here)
+        return at
 
-    def _in_cloud(self, node: str, side: Side, cloud: str) -> mip.LinExpr:
+    def _in_cloud(self, node: VirtualNode, side: Side, cloud: str) -> mip.LinExpr:
         switches = self._substrate.nodes
-        return mip.xsum(here for switch, here in self._at(node, side).items() if switches[switch].cloud.name == cloud)
+        return mip.xsum(
+            here for switch, here in self._place[node, side].items() if switches[switch].cloud.name == cloud
+        )
 
     def _require(self, constraint: mip.LinExpr) -> None:
         # Building a large model takes long, and counts towards the time limit.
@@ -140,25 +189,29 @@ class _Formulation:
 
     # Placement
 
+    def _each_choice_gets_one_option(self) -> None:
+        for options in self._options:
+            self._require(mip.xsum(options.values()) == 1)
+
     def _each_node_gets_one_switch(self) -> None:
-        for choices in self._place.values():
-            self._require(mip.xsum(choices.values()) == 1)
+        for (node, _), switches in self._place.items():
+            self._require(mip.xsum(switches.values()) == self._chosen[node])
 
     def _a_switch_hosts_one_node(self) -> None:
         for switch in self._substrate.nodes:
-            self._require(mip.xsum(choices[switch] for choices in self._place.values() if switch in choices) <= 1)
+            self._require(mip.xsum(places[switch] for places in self._place.values() if switch in places) <= 1)
 
     def _backups_go_to_the_cloud_asked_for(self) -> None:
-        for node in (node for node in self._request.nodes.values() if node.replicated):
+        for node in (node for node, side in self._place if side is Side.BACKUP):
             for cloud in self._substrate.clouds:
-                working, backup = (self._in_cloud(node.name, side, cloud) for side in Side)
+                working, backup = (self._in_cloud(node, side, cloud) for side in Side)
                 self._require(working == backup if node.avail is Avail.SAME_CLOUD else working + backup <= 1)
 
     # Routing
 
     def _flow_is_conserved(self) -> None:
-        for commodity in (commodity for commodity in self._commodities.values() if not commodity.held):
-            source, sink = (self._at(end, commodity.side) for end in commodity.link.between)
+        for commodity in (commodity for commodity in self._commodities if not commodity.held):
+            source, sink = (self._end(commodity, end) for end in commodity.link.between)
             leaving, entering = defaultdict(list), defaultdict(list)
             for (a, b), amount in commodity.flow.items():
                 leaving[a].append(amount)
@@ -167,63 +220,75 @@ class _Formulation:
                 supply = commodity.demand * (source.get(switch, 0) - sink.get(switch, 0))
                 self._require(mip.xsum(leaving[switch]) - mip.xsum(entering[switch]) == supply)
 
+    def _end(self, commodity: _Commodity, name: str) -> dict[str, Flag]:
+        """Where a commodity starts or ends: at its node, or nowhere if it is not active."""
+        at = {switch: mip.xsum(here) for switch, here in self._at(name, commodity.side).items()}
+        if isinstance(commodity.active, int):
+            return at if commodity.active else {}
+        end = {switch: self._model.add_var(ub=1) for switch in at}
+        self._require(mip.xsum(end.values()) == commodity.active)
+        for switch, here in at.items():
+            self._require(end[switch] <= here)
+        return end
+
     def _links_keep_their_capacity(self) -> None:
         for key, link in self._substrate.links.items():
-            users = [commodity for commodity in self._commodities.values() if key in commodity.used]
             # Shares that were rounded may exceed a link by a hair, and still stay.
-            left = max(0, link.bw - sum(commodity.held_load(key) for commodity in users))
-            self._require(mip.xsum(commodity.load(key) for commodity in users if not commodity.held) <= left)
+            left = max(0, link.bw - sum(_load(paths, key) for paths in self._held.values()))
+            self._require(mip.xsum(c.load(key) for c in self._commodities if key in c.used and not c.held) <= left)
 
     # Disjointness
 
     def _sides_share_no_link(self) -> None:
         is_backup = {key: self._binary() for key in self._substrate.links}
-        for commodity in self._commodities.values():
+        for commodity in self._commodities:
             for key, used in commodity.used.items():
                 self._require(used <= _open_to(commodity.side, is_backup[key]))
 
     def _sides_share_no_switch(self) -> None:
         is_backup = {switch: self._binary() for switch in self._substrate.nodes}
-        single = [self._at(name, Side.WORKING) for name, node in self._request.nodes.items() if not node.replicated]
+        single = [places for (node, _), places in self._place.items() if not node.replicated]
         exempt = {switch: mip.xsum(at[switch] for at in single if switch in at) for switch in self._substrate.nodes}
         for side, switch, touched in self._protected_switches():
             self._require(touched <= _open_to(side, is_backup[switch]) + exempt[switch])
 
     def _sides_share_no_cloud(self) -> None:
         is_backup = {cloud: self._binary() for cloud in self._substrate.clouds}
-        confined = [name for name, node in self._request.nodes.items() if node.avail < Avail.OTHER_CLOUD]
+        confined = [node for node, side in self._place if side is Side.WORKING and node.avail < Avail.OTHER_CLOUD]
         exempt = {
-            cloud: mip.xsum(self._in_cloud(name, Side.WORKING, cloud) for name in confined)
+            cloud: mip.xsum(self._in_cloud(node, Side.WORKING, cloud) for node in confined)
             for cloud in self._substrate.clouds
         }
         for side, switch, touched in self._protected_switches():
             cloud = self._substrate.nodes[switch].cloud.name
             self._require(touched <= _open_to(side, is_backup[cloud]) + exempt[cloud])
 
-    def _protected_switches(self) -> Iterator[tuple[Side, str, mip.Var]]:
-        """The model's W and B: each variable that, when 1, puts a switch in one of them."""
-        for (name, side), choices in self._place.items():
-            if self._request.nodes[name].replicated:
-                yield from ((side, switch, here) for switch, here in choices.items())
-        for (link, side), commodity in self._commodities.items():
-            if self._request.is_protected(link):
-                yield from ((side, switch, used) for key, used in commodity.used.items() for switch in key)
+    def _protected_switches(self) -> Iterator[tuple[Side, str, Flag]]:
+        """The model's W and B: each expression that, when 1, puts a switch in one of them."""
+        for (node, side), places in self._place.items():
+            if node.replicated:
+                yield from ((side, switch, here) for switch, here in places.items())
+        for commodity in self._commodities:
+            protected = self._protected[commodity.link.between]
+            if not isinstance(protected, int) or protected:
+                for key, used in commodity.used.items():
+                    yield from ((commodity.side, switch, used + protected - 1) for switch in key)
 
     # Objective
 
     def _minimise_cpu_bandwidth_and_hops(self) -> None:
         substrate, weights = self._substrate, self._substrate.objective
         cpu = mip.xsum(
-            self._request.nodes[name].cpu * substrate.nodes[switch].price * here
-            for (name, _), choices in self._place.items()
-            for switch, here in choices.items()
+            node.cpu * substrate.nodes[switch].price * here
+            for (node, _), places in self._place.items()
+            for switch, here in places.items()
         )
         bandwidth = mip.xsum(
             substrate.links[key].weight * substrate.links[key].sec * commodity.load(key)
-            for commodity in self._commodities.values()
+            for commodity in self._commodities
             for key in commodity.used
         )
-        hops = mip.xsum(used for commodity in self._commodities.values() for used in commodity.used.values())
+        hops = mip.xsum(used for commodity in self._commodities for used in commodity.used.values())
         self._model.objective = mip.minimize(weights.cpu * cpu + weights.bandwidth * bandwidth + weights.hops * hops)
 
     # The answer
@@ -242,21 +307,21 @@ class _Formulation:
                 raise out_of_time()
             # HiGHS's "unbounded or infeasible" comes as UNBOUNDED, and no cost here is negative.
             case mip.OptimizationStatus.INFEASIBLE | mip.OptimizationStatus.UNBOUNDED:
-                raise Rejected("what is left of the substrate cannot meet all the demands together", proven=True)
+                raise no_fit()
         raise SolverError(f"{self._model.solver_name} ended with status {status.name}")
 
     def _embedding(self, bound: float | None) -> Embedding:
+        request = self._request.under(map(_chosen, self._options))
         nodes = {
-            name: Placement(*(_chosen(self._place[name, side]) for side in node.sides))
-            for name, node in self._request.nodes.items()
+            name: Placement(*(_chosen(self._place[node, side]) for side in node.sides))
+            for name, node in request.nodes.items()
         }
+        commodities = {(commodity.link, commodity.side): commodity for commodity in self._commodities}
         routes = [
-            Route(
-                link.between, *(self._paths(self._commodities[link, side], nodes) for side in self._request.sides(link))
-            )
-            for link in self._request.links
+            Route(link.between, *(self._paths(commodities[link, side], nodes) for side in request.sides(link)))
+            for link in request.links
         ]
-        return priced(self._substrate, self._request, nodes, routes, bound)
+        return priced(self._substrate, request, nodes, routes, bound)
 
     def _paths(self, commodity: _Commodity, nodes: dict[str, Placement]) -> tuple[Path, ...]:
         if commodity.held:
@@ -271,10 +336,14 @@ class _Formulation:
         return decompose(flow, source, sink, link.bw)
 
 
+def _load(paths: tuple[Path, ...], key: Hop) -> float:
+    return sum(path.bw for path in paths if key in path.hops)
+
+
 def _open_to(side: Side, is_backup: mip.Var) -> mip.LinExpr:
     """1 if a resource that goes to just one side goes to this one."""
     return is_backup if side is Side.BACKUP else 1 - is_backup
 
 
 def _chosen(choices: dict[str, mip.Var]) -> str:
-    return next(switch for switch, here in choices.items() if here.x > 0.5)
+    return next(name for name, here in choices.items() if here.x > 0.5)

@@ -9,3 +9,11 @@ class SolverError(RuntimeError):
 
 def out_of_time() -> Rejected:
     return Rejected("no embedding was found within the time limit; one may still exist", proven=False)
+
+
+NO_FIT = "what is left of the substrate cannot meet all the demands together"
+
+
+def no_fit() -> Rejected:
+    """Proven, but with no one part to blame."""
+    return Rejected(NO_FIT, proven=True)

@@ -2,18 +2,29 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
 
-from secvne_ctl.embedding import formulation
-from secvne_ctl.embedding.outcomes import SolverError
-from secvne_ctl.model import UNRESTRICTED, Embedding, Request, Restrictions, Substrate, violations
+from secvne_ctl.embedding.explanation import explain
+from secvne_ctl.embedding.outcomes import NO_FIT, SolverError
+from secvne_ctl.model import UNRESTRICTED, Embedding, Rejected, Request, Restrictions, Substrate, violations
 
 Solver = Callable[[Substrate, Request, float, Restrictions], Embedding]
 """Embeds a request before a deadline on `time.monotonic`, or raises Rejected."""
 
-SOLVERS: Mapping[str, Solver] = {"milp": formulation.solve, "paper": formulation.solve}
+_MODULES = {"milp": "formulation", "paper": "formulation"}
+SOLVERS = tuple(_MODULES)
 DEFAULT_SOLVER = "milp"
 DEFAULT_TIME_LIMIT = 30.0
+
+
+def solver_named(name: str) -> Solver:
+    """Loads its libraries, which takes most of a second and is not needed for anything else."""
+    if name not in _MODULES:
+        raise ValueError(f"no solver {name!r}; choose from {', '.join(SOLVERS)}")
+    solver: Solver = import_module(f"{__package__}.{_MODULES[name]}").solve
+    return solver
 
 
 def embed(
@@ -23,12 +34,26 @@ def embed(
     time_limit: float | None = DEFAULT_TIME_LIMIT,
     restrictions: Restrictions = UNRESTRICTED,
 ) -> Embedding:
-    """The cheapest embedding that the solver finds in `time_limit` seconds (None: no limit), or Rejected."""
-    if solver not in SOLVERS:
-        raise ValueError(f"no solver {solver!r}; choose from {', '.join(SOLVERS)}")
+    """The cheapest embedding that the solver finds in `time_limit` seconds (None: no limit), or Rejected.
+
+    Working out what the tenant could change takes more solving. That is done, in what is left of the time limit, only
+    when someone reads the refusal's `reason`.
+    """
+    solve = solver_named(solver)
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"the time limit must be above 0 seconds, not {time_limit}")
-    embedding = SOLVERS[solver](substrate, request, time.monotonic() + (time_limit or math.inf), restrictions)
+    deadline = time.monotonic() + (time_limit or math.inf)
+    try:
+        embedding = solve(substrate, request, deadline, restrictions)
+    except Rejected as refusal:
+        if refusal.brief == NO_FIT and not restrictions.places and not restrictions.paths:
+            refusal.elaborate = partial(_explain, substrate, request, restrictions, deadline - time.monotonic())
+        raise
     if broken := violations(substrate, request, embedding) or list(restrictions.violations(embedding)):
         raise SolverError(f"solver {solver} gave an invalid embedding: {'; '.join(broken)}")
     return embedding
+
+
+def _explain(substrate: Substrate, request: Request, restrictions: Restrictions, seconds: float) -> str:
+    solve = solver_named(DEFAULT_SOLVER)
+    return explain(substrate, request, lambda free, less, until: solve(free, less, until, restrictions), seconds)

@@ -32,7 +32,7 @@ class TenantHosts:
         self._inventory = inventory
         self._client = client
         self._version: str | None = None
-        self._tenants: dict[tuple[str, ...], list[Tenant]] = {}  # by their network's port names, which never change
+        self._tenants: dict[str, list[Tenant]] = {}  # by their network's first port, whose name no other has
         self._shells: dict[Tenant, Any] = {}
         self._cables: dict[str, tuple[Any, str]] = {}  # by port: the host and its device
         self._plugged: dict[str, str] = {}  # by port: the switch
@@ -70,8 +70,8 @@ class TenantHosts:
             return
         if networks is None:
             return
-        by_ports = {tuple(port["name"] for port in network["ports"]): network for network in networks}
-        self._tenants = {key: self._tenants.get(key) or list(Tenant.all_of(n)) for key, n in by_ports.items() if key}
+        by_ports = {network["ports"][0]["name"]: network for network in networks if network["ports"]}
+        self._tenants = {key: self._tenants.get(key) or list(Tenant.all_of(n)) for key, n in by_ports.items()}
         wanted = dict.fromkeys(tenant for tenants in self._tenants.values() for tenant in tenants)
         places = {p["name"]: p["switch"] for network in networks for p in network["ports"] if not p["fenced"]}
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from secvne_ctl.api.client import Json
+from secvne_ctl.dataplane.deployment import backup_port_name
 from secvne_ctl.dataplane.sources import link_local
 from secvne_ctl.emulation.clouds import HOST_MTU
 from secvne_ctl.emulation.inventory import Inventory, Kind
 from secvne_ctl.emulation.system import add_veth, batch, raise_switch_port, run
-from secvne_ctl.model import Host, Side
+from secvne_ctl.model import Host, Side, VirtualNode
 from secvne_ctl.spec import load_request
 
 DEVICE = "eth0"
@@ -29,10 +30,14 @@ class Tenant:
     def all_of(cls, network: Json) -> Iterator["Tenant"]:
         # What comes over a socket is validated again before root acts on it.
         request = load_request(network["request"])
-        for host in (host for node in request.nodes.values() for host in node.hosts):
-            ports = [p for p in network["ports"] if p["host"] == host.name and re.fullmatch(r"\w+", p["name"])]
-            cables = ((port["name"], str(Side(port["side"])) if len(ports) > 1 else DEVICE) for port in ports)
-            yield cls(request.name, host, tuple(cables))
+        working = {port["host"]: port["name"] for port in network["ports"] if port["side"] == Side.WORKING}
+        for name, node in request.nodes.items():
+            # Healing may choose another alternative of a policy, so a host that may get a backup has a cable for it.
+            twin = any(isinstance(each, VirtualNode) and each.replicated for each in request.variants[name])
+            for host in node.hosts:
+                if re.fullmatch(r"\w+", port := working.get(host.name, "")):
+                    both = (port, str(Side.WORKING)), (backup_port_name(port), str(Side.BACKUP))
+                    yield cls(request.name, host, both if twin else ((port, DEVICE),))
 
     @property
     def namespace(self) -> str:

@@ -1,11 +1,12 @@
 """The values of the embedding problem and its rules, as docs/model.md states them. No I/O."""
 
 from secvne_ctl.model.checker import violations
-from secvne_ctl.model.embedding import Embedding, Part, Path, Placement, Rejected, Route, Side
+from secvne_ctl.model.embedding import Embedding, Part, Path, Placement, Rejected, Route, Side, Subject, subject_called
 from secvne_ctl.model.ledger import Ledger, Overbooked
+from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.outage import Outage
 from secvne_ctl.model.pricing import priced
-from secvne_ctl.model.request import Avail, Disjoint, Host, Request, VirtualLink, VirtualNode
+from secvne_ctl.model.request import Avail, Choice, Disjoint, Host, Policy, Request, Variant, VirtualLink, VirtualNode
 from secvne_ctl.model.restrictions import UNRESTRICTED, Restrictions
 from secvne_ctl.model.substrate import (
     BFD_MAC,
@@ -23,36 +24,43 @@ from secvne_ctl.model.substrate import (
 )
 
 __all__ = [
+    "ANY",
     "BFD_MAC",
     "UNRESTRICTED",
     "Avail",
+    "Choice",
     "Cloud",
     "Disjoint",
     "Embedding",
     "Hop",
     "Host",
     "Ledger",
+    "Levels",
     "Link",
     "Outage",
     "Overbooked",
     "Part",
     "Path",
     "Placement",
+    "Policy",
     "Rejected",
     "Request",
     "Resource",
     "Restrictions",
     "Route",
     "Side",
+    "Subject",
     "Substrate",
     "Switch",
     "TunnelClass",
     "Tunnels",
+    "Variant",
     "VirtualLink",
     "VirtualNode",
     "Weights",
     "called",
     "hop",
     "priced",
+    "subject_called",
     "violations",
 ]

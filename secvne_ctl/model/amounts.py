@@ -21,3 +21,8 @@ def from_units(units: int) -> float:
 def figure(amount: float) -> str:
     """An amount as a person writes it: `20`, `0.5`, never `2e+01`."""
     return f"{amount:.{DECIMALS}f}".rstrip("0").rstrip(".")
+
+
+def exactly(number: float) -> str:
+    """As `figure`, but with every digit: levels are not rounded."""
+    return repr(float(number)).removesuffix(".0")

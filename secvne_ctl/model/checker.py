@@ -6,6 +6,7 @@ from math import fsum, isclose
 
 from secvne_ctl.model.amounts import TOLERANCE, figure
 from secvne_ctl.model.embedding import Embedding, Part, Side
+from secvne_ctl.model.levels import Levels
 from secvne_ctl.model.pricing import priced
 from secvne_ctl.model.request import Avail, Disjoint, Request
 from secvne_ctl.model.substrate import Hop, Substrate
@@ -13,6 +14,10 @@ from secvne_ctl.model.substrate import Hop, Substrate
 
 def violations(substrate: Substrate, request: Request, embedding: Embedding) -> list[str]:
     """Every rule that the embedding breaks, given a substrate whose capacities are what is left."""
+    try:
+        request = request.under(embedding.alternative)
+    except ValueError as error:
+        return [str(error)]
     # The rules look up what the embedding names, so its shape comes first.
     if misshapen := list(_shape(substrate, request, embedding)):
         return misshapen
@@ -51,14 +56,18 @@ def _placement(substrate: Substrate, request: Request, embedding: Embedding) -> 
         if node.at is not None and at.working != node.at:
             yield f"node {name}: pinned to {node.at}, but on {at.working}"
         for switch in (substrate.nodes[s] for s in at.switches):
-            if switch.sec < (node.sec or 0):
-                yield f"node {name}: the sec of {switch.name} is too low"
-            if switch.cloud.trust < (node.trust or 0):
-                yield f"node {name}: the trust of cloud {switch.cloud.name} is too low"
+            if switch.sec not in node.secs:
+                yield f"node {name}: the sec of {switch.name} is {_fault(switch.sec, node.secs)}"
+            if (trust := switch.cloud.trust) not in node.trusts:
+                yield f"node {name}: the trust of cloud {switch.cloud.name} is {_fault(trust, node.trusts)}"
             if switch.cpu < node.cpu:
                 yield f"node {name}: {switch.name} has only {figure(switch.cpu)} CPU left"
     hosted = Counter(switch for at in embedding.nodes.values() for switch in at.switches)
     yield from (f"switch {switch}: hosts {count} nodes" for switch, count in hosted.items() if count > 1)
+
+
+def _fault(level: float, asked: Levels) -> str:
+    return "too low" if level < asked.least else "ruled out by the policy"
 
 
 def _replicas(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[str]:
@@ -94,8 +103,8 @@ def _routing(substrate: Substrate, request: Request, embedding: Embedding) -> It
                 if path.bw < 0 or path.bw == 0 < link.bw:
                     yield f"{where}: a path carries no flow"
             for a, b in sorted(route.hops(side)):
-                if substrate.links[a, b].sec < (link.sec or 0):
-                    yield f"{where}: the sec of {a}-{b} is too low"
+                if (sec := substrate.links[a, b].sec) not in link.secs:
+                    yield f"{where}: the sec of {a}-{b} is {_fault(sec, link.secs)}"
 
 
 def _bandwidth(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[str]:

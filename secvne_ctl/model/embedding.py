@@ -1,6 +1,6 @@
 """A solver's two answers: an embedding, or a refusal."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -19,17 +19,22 @@ class Side(StrEnum):
         return Side.BACKUP if self is Side.WORKING else Side.WORKING
 
 
+Subject = str | tuple[str, str]
+"""A virtual node by its name, or a virtual link by its `between`."""
+
+
+def subject_called(subject: Subject) -> str:
+    return f"node {subject}" if isinstance(subject, str) else f"link {'-'.join(subject)}"
+
+
 class Part(NamedTuple):
     """What fails or moves as one: a copy of a node, or the paths of a link on one side."""
 
-    of: str | tuple[str, str]
-    """A node's name, or a link's `between`."""
+    of: Subject
     side: Side
 
     def __str__(self) -> str:
-        return (
-            f"node {self.of} ({self.side})" if isinstance(self.of, str) else f"link {'-'.join(self.of)} ({self.side})"
-        )
+        return f"{subject_called(self.of)} ({self.side})"
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +95,8 @@ class Embedding:
     revenue: float
     nodes: Mapping[str, Placement]
     links: tuple[Route, ...]
+    alternative: tuple[str, ...] = ()
+    """What it chose wherever the request's policy left a choice, in the policy language."""
 
     def paths(self) -> Iterator[Path]:
         """Every path, working and backup."""
@@ -120,7 +127,7 @@ class Embedding:
     def resources(self) -> frozenset[Resource]:
         return frozenset().union(*self.parts.values())
 
-    def part_on(self, of: str | tuple[str, str], side: Side) -> Part:
+    def part_on(self, of: Subject, side: Side) -> Part:
         """The part that stands for a node or link while a side serves."""
         return Part(of, side) if Part(of, side) in self.parts else Part(of, Side.WORKING)
 
@@ -150,7 +157,13 @@ class Embedding:
         nodes = {name: Placement(at["working"], at["backup"]) for name, at in document["nodes"].items()}
         links = (Route(tuple(k["between"]), paths(k["working"]), paths(k["backup"])) for k in document["links"])
         figures = {name: float(document[name]) for name in ("objective", "bound", "cost", "revenue")}
-        return cls(status=document["status"], nodes=nodes, links=tuple(links), **figures)
+        return cls(
+            status=document["status"],
+            nodes=nodes,
+            links=tuple(links),
+            alternative=tuple(document.get("alternative", ())),
+            **figures,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -161,7 +174,7 @@ class Embedding:
             "revenue": self.revenue,
             "nodes": {name: {"working": at.working, "backup": at.backup} for name, at in self.nodes.items()},
             "links": [route.to_dict() for route in self.links],
-        }
+        } | ({"alternative": list(self.alternative)} if self.alternative else {})
 
     def __str__(self) -> str:
         places = ", ".join(f"{name} on {' and '.join(at.switches)}" for name, at in self.nodes.items())
@@ -173,8 +186,17 @@ class Rejected(Exception):
 
     def __init__(self, reason: str, proven: bool) -> None:
         super().__init__(reason, proven)
-        self.reason = reason
+        self.brief = reason
         self.proven = proven
+        self.elaborate: Callable[[], str] | None = None
+        """Works out a more helpful reason, which takes time."""
+
+    @cached_property
+    def reason(self) -> str:
+        return self.elaborate() if self.elaborate else self.brief
+
+    def __reduce__(self) -> tuple[type["Rejected"], tuple[str, bool]]:
+        return type(self), (self.reason, self.proven)
 
     def __str__(self) -> str:
         return self.reason

@@ -68,6 +68,7 @@ class Ledger:
 
     def _needs(self, request: Request, embedding: Embedding) -> Counter[Resource]:
         needs: Counter[Resource] = Counter()
+        request = request.under(embedding.alternative)
         for name, at in embedding.nodes.items():
             needs.update(dict.fromkeys(at.switches, to_units(request.nodes[name].cpu)))
         for path in embedding.paths():

@@ -40,6 +40,7 @@ def priced(
         revenue=_tidy(_revenue(request)),
         nodes=nodes,
         links=tuple(routes),
+        alternative=request.alternative,
     )
 
 

@@ -1,12 +1,15 @@
 """What a tenant asks for: a virtual network, and how secure and how available each part must be."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
+from functools import cached_property
 from ipaddress import IPv4Interface, IPv6Interface
 from typing import Any
 
-from secvne_ctl.model.embedding import Side
+from secvne_ctl.model.embedding import Side, Subject
+from secvne_ctl.model.levels import ANY, Levels
+from secvne_ctl.model.substrate import Switch
 
 
 class Avail(IntEnum):
@@ -34,15 +37,24 @@ class Host:
 
 @dataclass(frozen=True, slots=True)
 class VirtualNode:
-    """A tenant's switch. A level of None asks for nothing."""
+    """A tenant's switch."""
 
     name: str
     cpu: float
-    sec: float | None = None
-    trust: float | None = None
+    secs: Levels = ANY
+    trusts: Levels = ANY
     avail: Avail = Avail.NONE
     at: str | None = None
-    hosts: tuple[Host, ...] = ()
+    hosts: tuple[Host, ...] = field(default=(), hash=False)
+
+    @property
+    def sec(self) -> float | None:
+        """The least that it asks for, if it does."""
+        return self.secs.least or None
+
+    @property
+    def trust(self) -> float | None:
+        return self.trusts.least or None
 
     @property
     def replicated(self) -> bool:
@@ -51,34 +63,90 @@ class VirtualNode:
     @property
     def sides(self) -> tuple[Side, ...]:
         """The sides on which this node has a switch of its own."""
-        return tuple(Side) if self.replicated else (Side.WORKING,)
+        return (Side.WORKING, Side.BACKUP) if self.replicated else (Side.WORKING,)
 
-    def to_dict(self) -> dict[str, Any]:
-        hosts = [host.to_dict() for host in self.hosts]
-        return _given(cpu=self.cpu, sec=self.sec, trust=self.trust, avail=int(self.avail), at=self.at, hosts=hosts)
+    def accepts(self, switch: Switch) -> bool:
+        """Whether the switch and its cloud have the levels asked for."""
+        return switch.sec in self.secs and switch.cloud.trust in self.trusts
+
+    def demands(self) -> dict[str, Any]:
+        return _given(cpu=self.cpu, sec=self.sec, trust=self.trust, avail=int(self.avail))
 
 
 @dataclass(frozen=True, slots=True)
 class VirtualLink:
     between: tuple[str, str]
     bw: float
-    sec: float | None = None
+    secs: Levels = ANY
+
+    @property
+    def sec(self) -> float | None:
+        return self.secs.least or None
 
     def __str__(self) -> str:
         return "-".join(self.between)
 
-    def to_dict(self) -> dict[str, Any]:
-        return _given(between=list(self.between), bw=self.bw, sec=self.sec)
+    def demands(self) -> dict[str, Any]:
+        return _given(bw=self.bw, sec=self.sec)
+
+
+Variant = VirtualNode | VirtualLink
+"""A node or link as one alternative of a policy has it."""
+
+Choice = Mapping[str, Mapping[Subject, Variant]]
+"""Options that exclude each other, by their text. Each has a variant of the same nodes and links, which are in no
+other choice. So an alternative is any one option of each choice."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    text: str
+    stated: Mapping[Subject, Mapping[str, Any]]
+    """What the request demands besides, under `nodes` and `links`."""
+    choices: tuple[Choice, ...]
 
 
 @dataclass(frozen=True)
 class Request:
+    """With a policy, `nodes` and `links` are those of one `alternative`: the first, until `under` picks another."""
+
     name: str
     nodes: Mapping[str, VirtualNode]
     links: tuple[VirtualLink, ...] = ()
     disjoint: Disjoint = Disjoint.NODE
     split: bool = True
     lifetime: float | None = None
+    policy: Policy | None = None
+    alternative: tuple[str, ...] = ()
+
+    @property
+    def choices(self) -> tuple[Choice, ...]:
+        return self.policy.choices if self.policy else ()
+
+    @cached_property
+    def variants(self) -> Mapping[Subject, list[Variant]]:
+        """Each node and link, in every form that some alternative gives it."""
+        found: dict[Subject, dict[Variant, None]] = {name: {node: None} for name, node in self.nodes.items()}
+        found |= {link.between: {link: None} for link in self.links}
+        for option in (option for choice in self.choices for option in choice.values()):
+            for subject, variant in option.items():
+                found[subject][variant] = None
+        return {subject: list(variants) for subject, variants in found.items()}
+
+    def under(self, alternative: Iterable[str]) -> "Request":
+        """The request as one alternative of its policy has it. Raises ValueError if the policy has no such one."""
+        if (alternative := tuple(alternative)) == self.alternative:
+            return self
+        if len(alternative) != len(self.choices) or not all(map(Mapping.__contains__, self.choices, alternative)):
+            raise ValueError("the policy has no such alternative")
+        options = (choice[text] for choice, text in zip(self.choices, alternative, strict=True))
+        chosen: dict[Subject, Any] = {subject: variant for option in options for subject, variant in option.items()}
+        return replace(
+            self,
+            nodes={name: chosen.get(name, node) for name, node in self.nodes.items()},
+            links=tuple(chosen.get(link.between, link) for link in self.links),
+            alternative=alternative,
+        )
 
     @property
     def has_backup(self) -> bool:
@@ -89,17 +157,25 @@ class Request:
 
     def sides(self, link: VirtualLink) -> tuple[Side, ...]:
         """The sides on which a link has flow of its own."""
-        return tuple(Side) if self.is_protected(link) else (Side.WORKING,)
+        return (Side.WORKING, Side.BACKUP) if self.is_protected(link) else (Side.WORKING,)
 
     def may_split(self, link: VirtualLink) -> bool:
         return self.split and link.bw > 0
 
     def to_dict(self) -> dict[str, Any]:
-        """The request in its file format, with the defaults filled in."""
+        """The request in its file format, with the defaults filled in. It is the same under every alternative."""
+        if self.policy:
+            stated = self.policy.stated
+        else:
+            stated = {subject: variant.demands() for subject, (variant,) in self.variants.items()}
         return _given(
             name=self.name,
-            nodes={name: node.to_dict() for name, node in self.nodes.items()},
-            links=[link.to_dict() for link in self.links],
+            nodes={
+                name: _given(**stated[name], at=node.at, hosts=[host.to_dict() for host in node.hosts])
+                for name, node in self.nodes.items()
+            },
+            links=[{"between": list(k.between), **stated[k.between]} for k in self.links if k.between in stated],
+            policy=self.policy.text if self.policy else None,
             disjoint=str(self.disjoint),
             split=self.split,
             lifetime=self.lifetime,

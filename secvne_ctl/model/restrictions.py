@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from secvne_ctl.model.embedding import Embedding, Part, Path
+from secvne_ctl.model.embedding import Embedding, Part, Path, Side
 from secvne_ctl.model.substrate import Resource
 
 
@@ -14,6 +14,8 @@ class Restrictions:
     avoid: frozenset[Resource] = frozenset()
     excused: frozenset[Part] = frozenset()
     """Parts that may use what is to be avoided. Those that stay always may."""
+    absent: frozenset[Part] = frozenset()
+    """Backups that must not come into being under another alternative of a policy."""
 
     @classmethod
     def keeping(
@@ -21,14 +23,19 @@ class Restrictions:
     ) -> "Restrictions":
         places = {part: switch for part, switch in embedding.places.items() if part in parts}
         paths = {part: paths for part, paths in embedding.routes.items() if part in parts}
-        return cls(places, paths, frozenset(avoid), frozenset(excused))
+        # A new backup would take over from its node, were the backup side serving.
+        absent = {Part(part.of, Side.BACKUP) for part in places} - embedding.places.keys()
+        return cls(places, paths, frozenset(avoid), frozenset(excused), frozenset(absent))
 
     def closed_to(self, part: Part) -> frozenset[Resource]:
         return frozenset() if part in self.excused or part in self.places or part in self.paths else self.avoid
 
     def violations(self, embedding: Embedding) -> Iterator[str]:
         where = {**embedding.places, **embedding.routes}
-        yield from (f"{part} has moved" for part, held in {**self.places, **self.paths}.items() if where[part] != held)
+        yield from (
+            f"{part} has moved" for part, held in {**self.places, **self.paths}.items() if where.get(part) != held
+        )
+        yield from (f"{part} is new" for part in self.absent.intersection(where))
         for part, resources in embedding.parts.items():
             if not resources.isdisjoint(self.closed_to(part)):
                 yield f"{part} uses what is down"

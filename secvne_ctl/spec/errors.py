@@ -8,6 +8,11 @@ from difflib import get_close_matches
 Place = tuple[str | int, ...]
 """The keys and indices that lead to a value."""
 
+Fault = tuple[Place, str]
+
+MAX_PROBLEMS = 100
+_MAX_COMPARISONS = 300
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -54,6 +59,13 @@ def quoted(value: object) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """` (did you mean "b"?)`, if a known word comes close."""
+    word = word[:100].casefold()
     folded = {other.casefold(): other for other in known}
-    close = get_close_matches(word[:100].casefold(), folded, n=1)
+    likely: Iterable[str] = folded
+    if len(folded) > _MAX_COMPARISONS:
+        # Comparing is slow, and one slip leaves one half of a word as it was.
+        halves = word[: len(word) // 2], word[len(word) // 2 :]
+        likely = [other for other in folded if other.startswith(halves[0]) or other.endswith(halves[1])]
+        likely = sorted(likely, key=lambda other: (other != word, abs(len(other) - len(word))))[:_MAX_COMPARISONS]
+    close = get_close_matches(word, likely, n=1)
     return f" (did you mean {quoted(folded[close[0]])}?)" if close else ""

@@ -1,4 +1,4 @@
-"""Default datapath ids and port numbers. They come from names, so editing a file renumbers nothing."""
+"""Default datapath ids, port numbers and MACs. They come from names, so editing a file renumbers nothing."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -10,7 +10,12 @@ DEFAULT_PORTS = range(32768, 65280)
 
 def digest(text: str) -> int:
     """64 bits that depend on the text alone."""
-    return int.from_bytes(sha256(text.encode()).digest()[:8])
+    return int.from_bytes(sha256(text.encode(errors="replace")).digest()[:8])
+
+
+def stable_mac(request: str, host: str) -> str:
+    """A locally administered unicast address."""
+    return "02:" + digest(f"{request}.{host}").to_bytes(8)[:5].hex(":")
 
 
 def default_dpid(switch: str) -> int:

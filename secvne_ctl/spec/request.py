@@ -1,25 +1,44 @@
 """The request file."""
 
 import re
-from collections.abc import Iterator, Mapping
+import unicodedata
+from collections.abc import Iterator
 from dataclasses import replace
 from ipaddress import IPv4Interface, IPv6Interface, ip_interface
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator, StrictStr
 
-from secvne_ctl.model import BFD_MAC, Avail, Disjoint, Host, Request, VirtualLink, VirtualNode
+from secvne_ctl.model import BFD_MAC, Avail, Disjoint, Host, Levels, Request, Subject, VirtualLink, VirtualNode
 from secvne_ctl.spec.document import Document, Source
-from secvne_ctl.spec.errors import Place, quoted
-from secvne_ctl.spec.fields import Amount, Ends, Level, Name, OrNoItems, Seconds, Spec, link_faults, read_name
-from secvne_ctl.spec.numbering import digest
+from secvne_ctl.spec.errors import Fault, Problem, quoted
+from secvne_ctl.spec.fields import (
+    HOST_NAME,
+    MAX_NAME,
+    MAX_NAME_BYTES,
+    Amount,
+    AvailMode,
+    Bandwidth,
+    ByName,
+    Ends,
+    Level,
+    Name,
+    OrNoItems,
+    OrNoKeys,
+    Seconds,
+    Spec,
+    link_faults,
+    one_of,
+    read_name,
+)
+from secvne_ctl.spec.limits import REQUEST
+from secvne_ctl.spec.numbering import stable_mac
+from secvne_ctl.spec.policy.formula import Formula, PolicyError, terms
+from secvne_ctl.spec.policy.parser import parse
+from secvne_ctl.spec.policy.request import with_policy
 
 Address = IPv4Interface | IPv6Interface
-
-# REQUEST.HOST names a network namespace, which is a file name of at most 255 bytes.
-_MAX_NAME_BYTES = 120
-_AVAIL = {key: mode for mode in Avail for key in (str(mode.value), mode.name.lower().replace("_", "-"))}
 
 
 def _name_of(pattern: str, allowed: str) -> BeforeValidator:
@@ -27,24 +46,19 @@ def _name_of(pattern: str, allowed: str) -> BeforeValidator:
         name = read_name(value)
         if not re.fullmatch(pattern, name):
             raise ValueError(f"{quoted(name)} will not do: start with a letter or digit, and use only {allowed}")
-        if len(name.encode()) > _MAX_NAME_BYTES:
-            raise ValueError(f"{quoted(name)} is longer than {_MAX_NAME_BYTES} bytes")
+        if len(name.encode()) > MAX_NAME_BYTES:
+            raise ValueError(f"{quoted(name)} is longer than {MAX_NAME_BYTES} bytes")
         return name
 
     return BeforeValidator(read)
 
 
-def _one_of(choices: Mapping[str, Any]) -> PlainValidator:
-    def read(value: object) -> Any:
-        if (key := str(value).strip().lower().removesuffix(".0")) not in choices:
-            raise ValueError(f"expected one of {', '.join(sorted(choices))}, not {quoted(value)}")
-        return choices[key]
-
-    return PlainValidator(read)
-
-
 def _read_mac(value: object) -> str:
-    mac = str(value).lower().replace("-", ":")
+    if isinstance(value, int):
+        raise ValueError(
+            f"expected a MAC, not {value}; YAML 1.1 reads some as numbers in base 60, unless they are quoted"
+        )
+    mac = str(value).strip().lower().replace("-", ":")
     if not re.fullmatch(r"[0-9a-f]{2}(:[0-9a-f]{2}){5}", mac):
         raise ValueError(f"expected a MAC such as 02:00:00:00:00:01, not {quoted(value)}")
     if int(mac[:2], 16) & 1 or mac == "00:00:00:00:00:00":
@@ -78,7 +92,7 @@ def _read_addresses(value: object) -> tuple[Address, ...]:
 
 # Only the request's name may have dots, so no two hosts share a REQUEST.HOST.
 RequestName = Annotated[str, _name_of(r"\w[\w.-]*", 'letters, digits, "-", "_" and "."')]
-HostName = Annotated[str, _name_of(r"\w[\w-]*", 'letters, digits, "-" and "_"')]
+HostName = Annotated[str, _name_of(HOST_NAME, 'letters, digits, "-" and "_"')]
 
 
 class HostSpec(Spec):
@@ -89,72 +103,113 @@ class HostSpec(Spec):
 
 # A level may be left out but not left empty: `trust:` with its value forgotten must not ask for nothing.
 class NodeSpec(Spec):
-    cpu: Amount
+    cpu: Amount = Field(default_factory=float, description="Required, unless the policy gives it.")
     sec: Level = Field(default_factory=float)
     trust: Level = Field(default_factory=float)
-    avail: Annotated[Avail, _one_of(_AVAIL)] = Avail.NONE
+    avail: AvailMode = Avail.NONE
     at: Name | None = None
     hosts: Annotated[list[HostSpec], OrNoItems] = []
 
 
 class VirtualLinkSpec(Spec):
     between: Ends
-    bw: Amount
+    bw: Bandwidth = Field(default_factory=float, description="Required, unless the policy gives it.")
     sec: Level = Field(default_factory=float)
 
 
 class RequestSpec(Spec):
     name: RequestName
-    nodes: dict[Name, NodeSpec] = Field(min_length=1)
+    nodes: Annotated[dict[Name, Annotated[NodeSpec, OrNoKeys]], ByName] = Field(
+        default_factory=dict, description="Required, unless there is a policy."
+    )
     links: Annotated[list[VirtualLinkSpec], OrNoItems] = []
-    disjoint: Annotated[Disjoint, _one_of({level.value: level for level in Disjoint})] = Disjoint.NODE
+    policy: StrictStr = Field(default_factory=str, description="More demands, in the policy language.")
+    disjoint: Annotated[Disjoint, one_of({level.value: level for level in Disjoint})] = Disjoint.NODE
     split: bool = True
     lifetime: Seconds | None = None
 
 
 def load_request(source: Source) -> Request:
-    """Read a request from a YAML or JSON file, or from a mapping of the same shape. Raises SpecError.
+    """Read a request from a YAML, JSON or policy file, or from a mapping of the same shape. Raises SpecError.
 
     A request without a `name` is called after its file, or else `request`.
     """
-    document = Document.load(source)
-    return read_request(document, default_name=re.sub(r"[^\w.-]+", "-", Path(document.source).stem) or "request")
+    document = Document.load(source, REQUEST)
+    stem = re.sub(r"[^\w.-]+", "-", unicodedata.normalize("NFC", Path(document.source).stem)).strip("-.")[:MAX_NAME]
+    return read_request(document, default_name=stem or "request")
 
 
 def read_request(document: Document, default_name: str | None = None) -> Request:
-    if default_name is not None and isinstance(document.data, dict):
-        document = replace(document, data={"name": default_name} | document.data)
-    spec = document.read(RequestSpec)
+    if isinstance(data := document.data, dict):
+        if default_name is not None and not any(str(key).strip().lower() == "name" for key in data):
+            document = replace(document, data={"name": default_name} | data)
+        document.check_counts(REQUEST)
+    formulas: list[Formula] = []
+
+    def cross_check(spec: RequestSpec) -> Iterator[Fault | Problem]:
+        if "policy" in spec.model_fields_set and spec.policy is not None:
+            try:
+                formulas.append(parse(spec.policy, REQUEST))
+            except PolicyError as error:
+                yield from document.in_policy(error)
+        yield from _faults(spec, *formulas)
+
+    spec = document.read(RequestSpec, cross_check)
+    REQUEST.check("hosts", sum(len(node.hosts) for node in spec.nodes.values()), document.source)
     request = Request(
         name=spec.name,
         nodes={name: _node(name, node, spec.name) for name, node in spec.nodes.items()},
-        links=tuple(VirtualLink(link.between, link.bw, link.sec or None) for link in spec.links),
+        links=tuple(VirtualLink(link.between, link.bw, Levels(link.sec)) for link in spec.links),
         disjoint=spec.disjoint,
         split=spec.split,
         lifetime=spec.lifetime,
     )
-    document.refuse([*link_faults([link.between for link in request.links], request.nodes), *_host_faults(request)])
-    return request
+    try:
+        return with_policy(request, _stated(spec), spec.policy, *formulas) if formulas else request
+    except PolicyError as error:
+        raise document.error(document.in_policy(error)) from None
 
 
 def _node(name: str, spec: NodeSpec, request: str) -> VirtualNode:
-    hosts = tuple(Host(host.name, host.mac or _stable_mac(request, host.name), host.ip) for host in spec.hosts)
-    return VirtualNode(name, spec.cpu, spec.sec or None, spec.trust or None, spec.avail, spec.at, hosts)
+    hosts = tuple(Host(host.name, host.mac or stable_mac(request, host.name), host.ip) for host in spec.hosts)
+    return VirtualNode(name, spec.cpu, Levels(spec.sec), Levels(spec.trust), spec.avail, spec.at, hosts)
 
 
-def _stable_mac(request: str, host: str) -> str:
-    """A locally administered unicast address."""
-    return "02:" + digest(f"{request}.{host}").to_bytes(8)[:5].hex(":")
+def _stated(spec: RequestSpec) -> dict[Subject, dict[str, Any]]:
+    parts: dict[Subject, Spec] = dict([*spec.nodes.items(), *((link.between, link) for link in spec.links)])
+    keys = ("cpu", "bw", "sec", "trust", "avail")
+    return {
+        of: {key: getattr(part, key) + 0 for key in keys if key in part.model_fields_set} for of, part in parts.items()
+    }
 
 
-def _host_faults(request: Request) -> Iterator[tuple[Place, str]]:
+def _faults(spec: RequestSpec, policy: Formula | None = None) -> Iterator[Fault]:
+    known = dict.fromkeys(spec.nodes)
+    if policy:
+        known |= {term.subject: None for term in terms(policy) if isinstance(term.subject, str)}
+    elif "policy" in spec.model_fields_set:
+        known = {}  # it could not be read, and may name any node
+    else:
+        if not spec.nodes:
+            yield ("nodes",), "must have a node" if "nodes" in spec.model_fields_set else "is required"
+        lacking = (("nodes", name, "cpu") for name, node in spec.nodes.items() if "cpu" not in node.model_fields_set)
+        yield from ((place, "is required") for place in lacking)
+        yield from (
+            (("links", i, "bw"), "is required") for i, k in enumerate(spec.links) if "bw" not in k.model_fields_set
+        )
+    yield from link_faults([link.between for link in spec.links], known)
+    yield from _host_faults(spec)
+
+
+def _host_faults(spec: RequestSpec) -> Iterator[Fault]:
     """A network is one Ethernet segment, so nothing that identifies a host may occur twice in it."""
-    owners: dict[tuple[str, str], str] = {}
-    for node in request.nodes.values():
+    owners: dict[tuple[str, object], str] = {}
+    for name, node in spec.nodes.items():
         for index, host in enumerate(node.hosts):
-            for key, value in [("name", host.name), ("mac", host.mac), *(("ip", str(ip.ip)) for ip in host.ips)]:
+            mac = host.mac or (host.name and stable_mac(spec.name, host.name))
+            for key, value in [("name", host.name), ("mac", mac), *(("ip", ip.ip) for ip in host.ip or ())]:
                 # Two hosts of one name have one default MAC too; once is enough to say so.
-                if (key, value) in owners:
-                    yield ("nodes", node.name, "hosts", index, key), f"{value} is already used by {owners[key, value]}"
+                if value and (key, value) in owners:
+                    yield ("nodes", name, "hosts", index, key), f"{value} is already used by {owners[key, value]}"
                     break
-                owners[key, value] = f"host {quoted(host.name)} of node {quoted(node.name)}"
+                owners[key, value] = f"host {quoted(host.name)} of node {quoted(name)}"

@@ -11,9 +11,28 @@ from pydantic import BeforeValidator, Field
 from secvne_ctl.model import Cloud, Link, Substrate, Switch, Tunnels, Weights, hop
 from secvne_ctl.model.amounts import figure
 from secvne_ctl.spec.document import Document, Source
-from secvne_ctl.spec.errors import Place, quoted, suggestion
-from secvne_ctl.spec.fields import Amount, Ends, Level, Name, OrNoItems, OrNoKeys, Spec, Weight, link_faults, read_pair
+from secvne_ctl.spec.errors import Fault, quoted, suggestion
+from secvne_ctl.spec.fields import (
+    MAX_LEVEL,
+    Amount,
+    Bandwidth,
+    ByName,
+    Ends,
+    Level,
+    Name,
+    OrNoItems,
+    OrNoKeys,
+    Spec,
+    Weight,
+    link_faults,
+    read_pair,
+)
+from secvne_ctl.spec.limits import SUBSTRATE
 from secvne_ctl.spec.numbering import DEFAULT_PORTS, default_dpid, default_ports
+from secvne_ctl.spec.policy.formula import PolicyError
+from secvne_ctl.spec.policy.parser import parse
+from secvne_ctl.spec.policy.substrate import as_mapping
+from secvne_ctl.spec.syntax import Syntax
 
 # A symbolic link to topologies/ in the repository, and a copy in an installed package.
 DEFAULT_SUBSTRATE = Path(__file__).with_name("three-clouds.yaml").resolve()
@@ -48,7 +67,7 @@ class SwitchSpec(Spec):
 
 class LinkSpec(Spec):
     between: Ends
-    bw: Amount
+    bw: Bandwidth
     sec: Level = 1.0
     weight: Weight = 1.0
     ports: Annotated[tuple[Port, Port], BeforeValidator(read_pair)] | None = None
@@ -66,18 +85,23 @@ class ObjectiveSpec(Spec):
 
 
 class SubstrateSpec(Spec):
-    clouds: dict[Name, Annotated[CloudSpec, OrNoKeys]]
-    nodes: dict[Name, SwitchSpec] = Field(min_length=1)
+    clouds: Annotated[dict[Name, Annotated[CloudSpec, OrNoKeys]], ByName]
+    nodes: Annotated[dict[Name, SwitchSpec], ByName] = Field(min_length=1)
     links: Annotated[list[LinkSpec], OrNoItems] = []
     tunnels: Annotated[TunnelsSpec, OrNoKeys] = TunnelsSpec()
     objective: Annotated[ObjectiveSpec, OrNoKeys] = ObjectiveSpec()
 
 
 def load_substrate(source: Source) -> Substrate:
-    """Read a substrate from a YAML or JSON file, or from a mapping of the same shape. Raises SpecError."""
-    document = Document.load(source)
-    spec = document.read(SubstrateSpec)
-    document.refuse(_faults(spec))
+    """Read a substrate from a YAML, JSON or policy file, or from a mapping of the same shape. Raises SpecError."""
+    document = Document.load(source, SUBSTRATE)
+    if document.syntax is Syntax.POLICY:
+        try:
+            document = Document(document.source, as_mapping(parse(document.data["policy"], SUBSTRATE)))
+        except PolicyError as error:
+            raise document.error(document.in_policy(error)) from None
+    document.check_counts(SUBSTRATE)
+    spec = document.read(SubstrateSpec, _faults)
     clouds = {name: Cloud(name, cloud.trust) for name, cloud in spec.clouds.items()}
     nodes = {
         name: Switch(name, clouds[node.cloud], node.cpu, node.sec, node.dpid or default_dpid(name))
@@ -87,10 +111,10 @@ def load_substrate(source: Source) -> Substrate:
     return Substrate(clouds, nodes, links, Tunnels(**dict(spec.tunnels)), Weights(**dict(spec.objective)))
 
 
-def _faults(spec: SubstrateSpec) -> Iterator[tuple[Place, str]]:
+def _faults(spec: SubstrateSpec) -> Iterator[Fault]:
     dpids: dict[int, str] = {}
     for name, node in spec.nodes.items():
-        if node.cloud not in spec.clouds:
+        if node.cloud and node.cloud not in spec.clouds:
             yield ("nodes", name, "cloud"), f"no cloud {quoted(node.cloud)}{suggestion(node.cloud, spec.clouds)}"
         if (owner := dpids.setdefault(node.dpid or default_dpid(name), name)) != name:
             yield ("nodes", name, "dpid"), f"{quoted(owner)} has the same datapath id"
@@ -98,11 +122,11 @@ def _faults(spec: SubstrateSpec) -> Iterator[tuple[Place, str]]:
     yield from link_faults([link.between for link in spec.links], spec.nodes)
     ports: dict[tuple[str, int], int] = {}
     for index, link in enumerate(spec.links):
-        for switch, port in zip(link.between, link.ports or (), strict=False):
+        for switch, port in zip(link.between or (), link.ports or (), strict=False):
             if (earlier := ports.setdefault((switch, port), index)) != index:
                 yield ("links", index, "ports"), f"links[{earlier}] already uses port {port} of {quoted(switch)}"
 
-    if spec.tunnels.mac > spec.tunnels.encrypted:
+    if (spec.tunnels.mac or 0) > (spec.tunnels.encrypted or MAX_LEVEL):
         mac, encrypted = figure(spec.tunnels.mac), figure(spec.tunnels.encrypted)
         yield ("tunnels",), f"mac ({mac}) must not be above encrypted ({encrypted})"
 

@@ -4,7 +4,6 @@ Scalars stay text, and each field reads its own. So a node called `no` or `010` 
 taken for a number in base 60.
 """
 
-import codecs
 import json
 import re
 from collections.abc import Iterator
@@ -15,53 +14,45 @@ from typing import Any
 
 import yaml
 
-from secvne_ctl.spec.errors import Place, SpecError, quoted
+from secvne_ctl.spec.errors import Place, Problem, SpecError, field_name, quoted
+from secvne_ctl.spec.limits import MAX_ALIASED_VALUES, MAX_DEPTH
 
-MAX_DEPTH = 32
-MAX_ALIASED_VALUES = 1_000_000
+POLICY_START: Place = ("policy", 0)
+"""Has the line of a policy's first line, if the file has the policy's lines as they are."""
 
 _YAML_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _JSON_TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[][{}\n]|[^][{}\s,:"]+')
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 _HINTS = {
     "\t": "indent with spaces, not tabs",
-    "\N{NO-BREAK SPACE}": "replace the no-break space on this line or the one before",
     "```": "remove the ``` lines",
+    "policy: !": 'put a policy that starts with "!" in quotes',
 }
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_POLICY = re.compile(r"(?:\s|#.*+)*+(?:[$(!¬]|\w+\s*(?:→|->|\\rightarrow)|[\w^{} ]+\()")
+# In a value whose lines YAML joins into one, a policy's comment would swallow the demands on the next.
+_SWALLOWED = re.compile(r"#[^\n]*(?<!\\)\n *(?:[&|!(]|[\w^]+\()")
 
 
 class Syntax(Enum):
     YAML = auto()
     JSON = auto()
+    POLICY = auto()
 
     @classmethod
-    def of(cls, path: Path) -> "Syntax":
-        return cls.JSON if path.suffix.lower() == ".json" else cls.YAML
+    def of(cls, path: Path) -> "Syntax | None":
+        return {".yaml": cls.YAML, ".yml": cls.YAML, ".json": cls.JSON, ".policy": cls.POLICY}.get(path.suffix.lower())
+
+    @classmethod
+    def seen_in(cls, text: str) -> "Syntax":
+        """JSON passes for YAML."""
+        return cls.POLICY if _POLICY.match(text) else cls.YAML
 
 
-def parse(content: bytes, source: str, syntax: Syntax) -> tuple[Any, dict[Place, int]]:
-    text = _decode(content, source)
+def parse(text: str, source: str, syntax: Syntax) -> tuple[Any, dict[Place, int], tuple[Problem, ...]]:
+    """The data, its lines, and the problems that did not stop the parsing."""
     builder = _Builder(source)
     data = builder.build(_json_tokens(text, source) if syntax is Syntax.JSON else _yaml_tokens(text, source))
-    return data, builder.lines
-
-
-def _decode(content: bytes, source: str) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
-    try:
-        text = content.decode(encoding).removeprefix("\ufeff")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise SpecError.at(source, line, f"this is not {encoding.upper()} text; save the file as UTF-8") from None
-    if "\0" in text:
-        raise SpecError.at(source, None, "this is not UTF-8 text; save the file as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return data, builder.lines, tuple(builder.problems)
 
 
 class _Kind(Enum):
@@ -79,14 +70,21 @@ class _Token:
     text: str = ""
     plain: bool = False
     anchor: str | None = None
+    literal: bool = False
 
 
 def _yaml_tokens(text: str, source: str) -> Iterator[_Token]:
     try:
         for event in yaml.parse(text, Loader=_YAML_LOADER):
             line = event.start_mark.line + 1 if event.start_mark else 1
+            if (tag := getattr(event, "tag", None)) and not tag.startswith("tag:yaml.org,2002:"):
+                raise SpecError.at(
+                    source, line, f'YAML takes {quoted(tag)} for a tag; put text that starts with "!" in quotes'
+                )
             if isinstance(event, yaml.ScalarEvent):
-                yield _Token(_Kind.SCALAR, line, event.value, not event.style, event.anchor)
+                if event.style not in (None, "", "|") and "#" in event.value:
+                    _refuse_folded_comment(text, event, source)
+                yield _Token(_Kind.SCALAR, line, event.value, not event.style, event.anchor, event.style == "|")
             elif isinstance(event, yaml.CollectionStartEvent):
                 kind = _Kind.MAPPING if isinstance(event, yaml.MappingStartEvent) else _Kind.LIST
                 yield _Token(kind, line, anchor=event.anchor)
@@ -106,6 +104,14 @@ def _yaml_tokens(text: str, source: str) -> Iterator[_Token]:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, text.find(chr(error.character))) + 1
         raise SpecError.at(source, line, f"remove the control character U+{error.character:04X}") from None
+
+
+def _refuse_folded_comment(text: str, event: Any, source: str) -> None:
+    if found := _SWALLOWED.search(text, event.start_mark.index, event.end_mark.index):
+        line = text.count("\n", 0, found.start()) + 1
+        raise SpecError.at(
+            source, line, 'YAML joins these lines, so this comment would hide the next; write "policy: |"'
+        )
 
 
 def _json_tokens(text: str, source: str) -> Iterator[_Token]:
@@ -135,6 +141,7 @@ class _Builder:
 
     def __init__(self, source: str) -> None:
         self.lines: dict[Place, int] = {}
+        self.problems: list[Problem] = []
         self._source = source
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
@@ -167,6 +174,8 @@ class _Builder:
             value = self._alias(token, place)
         else:
             value = None if token.plain and token.text in _NULLS else token.text
+            if token.literal:
+                self.lines[*place, 0] = token.line + 1
         if token.anchor:
             self._anchors[token.anchor] = value, self._values - before
         return value
@@ -178,7 +187,8 @@ class _Builder:
             if key.kind is not _Kind.SCALAR:
                 raise SpecError.at(self._source, key.line, "a key must be plain text", place)
             if key.text in own:
-                raise SpecError.at(self._source, key.line, f"given twice (first on line {self.lines[inner]})", inner)
+                twice = f"given twice (first on line {self.lines[inner]}); keep one"
+                self.problems.append(Problem(self._source, key.line, field_name(inner), twice))
             self.lines[inner] = key.line
             own[key.text] = self._value(next(tokens), tokens, inner)
         merged = own.pop("<<", [])

@@ -54,6 +54,28 @@ def test_a_body_may_be_yaml(api, content_type):
     assert api.call("POST", "/v1/vnrs", data=body, headers={"content-type": content_type}).json()["name"] == "shop"
 
 
+@pytest.mark.parametrize(
+    ("content_type", "encoding"),
+    [
+        ("text/plain", "utf-8"),
+        ("Text/Plain; charset=windows-1250", "cp1250"),
+        ("text/plain", "utf-16"),
+        (None, "utf-8"),
+    ],
+)
+def test_a_body_may_be_a_policy(api, content_type, encoding):
+    body = (ROOT / "policies/paper.policy").read_text().replace("(b)", "(ř)").replace(",b)", ",ř)").encode(encoding)
+    network = api.call("POST", "/v1/vnrs?name=t", data=body, headers={"content-type": content_type}).json()
+    assert [port["host"] for port in network["ports"]] == ["a", "ř", "ř"]
+    assert network["embedding"]["alternative"] == ["cpu(ř) = 20 & sec(ř) >= 1 & cloud(ř) >= 4 & avail(ř) = 1"]
+    assert api.post(network["request"]).status_code == 200
+
+
+def test_a_refusal_with_no_single_cause_says_what_to_change(api):
+    document = problem(api.post(pair("t", "pub1", "pri1", bw=150, sec=5)), 409)
+    assert document["reason"].endswith("it would fit with bw 100 instead of bw 150 of link a-b")
+
+
 def test_the_substrate_shows_use_class_and_health(api):
     api.post(pair("t", "pub2", "tru1", bw=7.5))
     substrate = api.get("/v1/substrate")
@@ -123,7 +145,9 @@ def test_a_request_without_a_name_needs_one_in_the_query(api):
         ("POST", "/v1/vnrs", {"json": [1]}, 422),
         ("POST", "/v1/vnrs", {"json": {"\ud800": "\ud800", "name": "\ud800", "nodes": {"\ud800": 1}}}, 422),
         ("POST", "/v1/vnrs", {"data": "{", "headers": {"content-type": "application/json"}}, 422),
-        ("POST", "/v1/vnrs", {"data": "x", "headers": {"content-type": "text/plain"}}, 415),
+        ("POST", "/v1/vnrs", {"data": "x", "headers": {"content-type": "multipart/form-data"}}, 415),
+        ("POST", "/v1/vnrs", {"data": "cpu(a) = 1", "headers": {"content-type": "text/plain"}}, 422),
+        ("POST", "/v1/vnrs", {"data": "a: 1", "headers": {"content-type": "text/yaml; charset=zlib"}}, 422),
         ("POST", "/v1/vnrs", {"data": b" " * (4 * 2**20 + 1)}, 413),
     ],
 )

@@ -4,20 +4,11 @@ import socket
 import pytest
 
 from secvne_ctl.api.client import Client
-from secvne_ctl.cli.main import run
 from tests.support import processes
 from tests.support.processes import BIN, ROOT
 from tests.support.specs import link, node, request
 
 CLOUDS, SHOP = ROOT / "topologies/three-clouds.yaml", ROOT / "policies/shop.yaml"
-
-
-@pytest.fixture
-def secvne(capsys):
-    def secvne(*arguments):
-        return run(list(map(str, arguments))), *capsys.readouterr()
-
-    return secvne
 
 
 @pytest.fixture

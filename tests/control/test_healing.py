@@ -135,7 +135,7 @@ def test_healing_does_not_undo_a_deletion_or_a_failover_that_came_during_the_sol
     ("change", "state", "cause"),
     [
         (lambda s: s["links"].pop(0), "down", "link p-q has left the substrate"),
-        (lambda s: s["links"][0].update(sec=1.2), "down", "link p-q now has sec 1.2, too low for link a-b"),
+        (lambda s: s["links"][0].update(sec=1.2), "down", "link p-q now has sec 1.2, which link a-b does not accept"),
         (lambda s: s["links"][0].update(bw=0), "degraded", "link p-q no longer has room for it"),
     ],
 )
@@ -178,3 +178,22 @@ def test_when_a_switch_changes_its_cloud_the_idle_side_gives_way(start_core):
     assert core.condition("t")[0] == "degraded"
     core.heal()
     assert (core.deployment("t").embedding.nodes["a"].switches, core.condition("t")[0]) == (("p", "r"), "active")
+
+
+@pytest.mark.parametrize(("lost", "serving"), [("p", "backup"), ("q", "working")])
+def test_healing_may_choose_another_alternative_and_never_leaves_the_policy(start_core, lost, serving):
+    offered = substrate({"p-q": {}, "q-r": {}, "r-s": {}}, r={"cloud": "two", "sec": 5}, s={"cloud": "three", "sec": 2})
+    core = start_core(offered)
+    wanted = {"name": "t", "policy": "cpu(a) = 1 & avail(a) = 1 | cpu(a) = 2 & sec(a) = 5 & avail(a) = 0"}
+    places = core.admit(wanted).deployment.embedding.nodes["a"].switches
+    core.fail(places["pq".index(lost)])
+    core.heal()
+    assert (core.deployment("t").serving, core.condition("t")[0]) == (serving, "degraded"), "what serves stays"
+
+    core.fail("p", "q")
+    core.heal()
+    core.restart(offered)
+    deployment = core.deployment("t")
+    assert (deployment.embedding.nodes["a"].switches, deployment.serving) == (("r",), "working")
+    assert (core.condition("t")[0], core.networks.use()[0]) == ("active", {"p": 0, "q": 0, "r": 2, "s": 0})
+    assert core.admit(wanted).deployment is deployment

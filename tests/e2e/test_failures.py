@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from tests.support.namespaces import plugged_in
 from tests.support.processes import BIN, away, run, wait_for
 from tests.support.specs import LINK_CLASSES, link, mac, node, pair, request
 from tests.support.traffic import Link, Ping, Tap, bfd_frame, floods, pings, raw_frame
@@ -150,3 +151,16 @@ def test_a_flooded_link_is_not_taken_for_cut(deploy, api):
     with floods(dict.fromkeys(names, ("--udp",))):
         time.sleep(4)
     assert [api.events(name) for name in names] == [["admitted"]] * 3
+
+
+def test_a_policy_alone_can_be_pinged_and_its_hosts_outlive_a_change_of_alternative(api, lab):
+    policy = "cpu(a) = 1 & cpu(b) = 1 & bw(a,b) = 5 & (avail(b) = 1 & cloud(b) >= 5 | avail(b) = 0 & cloud(b) = 1.2)"
+    response = api.call("POST", "/v1/vnrs?name=t", data=policy, headers={"content-type": "text/plain"})
+    assert response.json()["embedding"]["nodes"]["b"]["backup"] is None
+    plugged_in(api, "t")
+    with Ping("t.a", **EVERY_10_MS):
+        lab.fault("kill", "trusted")
+        wait_for(lambda: "healed" in api.events("t"))
+    plugged_in(api, "t")
+    assert api.call("POST", "/v1/vnrs/t/failover").json()["serving"] == "backup"
+    assert pings("t.a", "10.0.0.2")

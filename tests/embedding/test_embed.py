@@ -3,16 +3,15 @@ import json
 import math
 import sys
 from dataclasses import replace
-from itertools import permutations, product
 
-import networkx as nx
 import pytest
 from hypothesis import given, settings
 
 from secvne_ctl import Rejected, SolverError, embed, load_request, load_substrate
-from secvne_ctl.embedding import SOLVERS
-from secvne_ctl.model import Path, Placement, Route, priced, violations
+from secvne_ctl.embedding import formulation
+from secvne_ctl.model import Placement, priced
 from tests.support import strategies
+from tests.support.brute_force import cheapest_by_trying_everything, objective
 from tests.support.processes import ROOT, run
 from tests.support.specs import hard, link, node, pair, request, substrate
 
@@ -25,38 +24,6 @@ def solve(offered, wanted, **options):
 
 def paths(embedding, side="working"):
     return {" ".join(path["path"]): path["bw"] for path in embedding.to_dict()["links"][0][side]}
-
-
-def cheapest_by_trying_everything(offered, wanted):
-    """Over all placements and single paths, judged by the checker alone."""
-    graph = nx.Graph(list(offered.links))
-    graph.add_nodes_from(offered.nodes)
-    best = math.inf
-    for switches in permutations(offered.nodes, sum(len(n.sides) for n in wanted.nodes.values())):
-        free = iter(switches)
-        nodes = {name: Placement(*(next(free) for _ in n.sides)) for name, n in wanted.nodes.items()}
-        unlinked = replace(wanted, links=())
-        placed = priced(offered, unlinked, nodes, [], None)
-        if placed.objective >= best or violations(offered, unlinked, placed):
-            continue
-        choices = []
-        for k in wanted.links:
-            sides = (nx.all_simple_paths(graph, *(nodes[end].on(s) for end in k.between)) for s in wanted.sides(k))
-            choices.append([Route(k.between, *((Path(tuple(p), k.bw),) for p in ways)) for ways in product(*sides)])
-        for routes in product(*choices):
-            candidate = priced(offered, wanted, nodes, routes, None)
-            if candidate.objective < best and not violations(offered, wanted, candidate):
-                best = candidate.objective
-    return best
-
-
-def objective(offered, wanted):
-    try:
-        return embed(offered, wanted).objective
-    except Rejected as refusal:
-        if not refusal.proven:
-            raise
-        return math.inf
 
 
 @settings(max_examples=120)
@@ -158,7 +125,8 @@ def test_a_model_that_presolve_gets_wrong_is_solved(capfd):
 def test_a_refusal_is_proven_and_gives_its_reason(wanted, reason):
     with pytest.raises(Rejected) as refusal:
         solve(substrate({"p-q": {}}), wanted)
-    assert refusal.value.to_dict() == {"status": "rejected", "proven": True, "reason": reason}
+    assert refusal.value.brief == reason
+    assert refusal.value.to_dict() == {"status": "rejected", "proven": True, "reason": refusal.value.reason}
 
 
 def test_at_the_time_limit_the_best_answer_comes_with_its_bound():
@@ -201,7 +169,7 @@ def test_an_invalid_answer_never_gets_out(monkeypatch):
     def careless(offered, wanted, deadline, restrictions):
         return priced(offered, wanted, {"a": Placement("p")}, [], None)
 
-    monkeypatch.setitem(SOLVERS, "milp", careless)
+    monkeypatch.setattr(formulation, "solve", careless)
     with pytest.raises(SolverError, match="the sec of p is too low"):
         solve(substrate({"p-q": {}}, q={"sec": 5}), request("r", a=node(sec=5)))
 

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from secvne_ctl import SpecError, load_request
@@ -41,6 +43,34 @@ def test_avail_is_a_number_or_a_word(word, mode):
     assert load_request(request("r", a=node(avail=word))).nodes["a"].avail == mode
 
 
+@pytest.mark.parametrize(
+    ("written", "mbits"),
+    [
+        ("1 Gbit/s", 1000),
+        ("100M", 100),
+        ("2.5gbps", 2500),
+        ("500 kb/s", 0.5),
+        ("2e1", 20),
+        ("'20'", 20),
+        ("1_000", 1000),
+    ],
+)
+def test_bandwidth_may_have_a_unit(load, written, mbits):
+    assert load(SHOP.replace("bw: 20", f"bw: {written}")).links[0].bw == mbits
+
+
+@pytest.mark.parametrize(("written", "seconds"), [("2h", 7200), ("1h 30m", 5400), ("90 Seconds", 90), ("1.5d", 129600)])
+def test_a_lifetime_may_have_units(load, written, seconds):
+    assert load(f"{SHOP}lifetime: {written}").lifetime == seconds
+
+
+def test_keys_and_extensions_may_have_any_letter_case(load):
+    shouted = re.sub(r"\b(name|nodes|cpu|sec|trust|avail|hosts|ip|mac|links|between|bw):", lambda m: m[0].upper(), SHOP)
+    assert load(shouted, "OTHER.YML") == load(SHOP)
+    with pytest.raises(SpecError, match=r"shop\.yaml:6: nodes\.b\.trust: must be above 0"):
+        load(shouted.replace("TRUST: 1.2", "TRUST: 0"))
+
+
 def test_a_default_mac_is_local_unicast_and_survives_edits(load):
     mac = load(SHOP).nodes["a"].hosts[0].mac
     edited = load(SHOP.replace("[{name: web", "[{name: new, ip: 10.0.0.9/24}, {name: web"))
@@ -77,6 +107,16 @@ def test_a_request_reads_back_from_its_own_document(source):
         ("cpu: 20", "cpu: .nan", '5: nodes.b.cpu: expected a number, not ".nan"'),
         ("cpu: 20", "cpu: 1e999", "5: nodes.b.cpu: must be at most 1000000000, not"),
         ("cpu: 20", "cpu: 1e-9", "5: nodes.b.cpu: must be 0, or at least 0.000001"),
+        ("cpu: 20", "cpu: 20\n    CPU: 2", '6: nodes.b.CPU: is "cpu" once more; keep one'),
+        ("trust: 1.2", "trust: 1,2", '6: nodes.b.trust: expected a number, not "1,2" (write a point'),
+        ("sec: 1.2}\n", "sec: 1,2}\n", "10: links[0].2: unknown key (after a decimal comma?"),
+        ("sec: 1.2}\n", "security: 1.2}\n", '10: links[0].security: unknown key (did you mean "sec"?)'),
+        ("bw: 20", "bw: 20 MB/s", '10: links[0].bw: "20 MB/s" could be bytes or bits; write 20 Mbit/s'),
+        ("bw: 20", "bw: 20 furlongs", "10: links[0].bw: expected Mbit/s, or a rate such as"),
+        ("bw: 20", "bw: -1G", "10: links[0].bw: must be at least 0"),
+        ("avail: 2", "avail:", "7: nodes.b.avail: expected one of"),
+        ("name: shop", "name: shop\nlifetime: 2M", '2: lifetime: "2M" could be minutes or months'),
+        ("name: shop", "name: shop\nlifetime: 1:30", "2: lifetime: expected seconds, or a time such as"),
         ("cpu: 20", "cpu: yes", '5: nodes.b.cpu: expected a number, not "yes"'),
         ("avail: 2", "avail: 3", '7: nodes.b.avail: expected one of 0, 1, 2, none, other-cloud, same-cloud, not "3"'),
         ("name: shop", "name: ../etc", '1: name: "../etc" will not do'),
@@ -108,6 +148,29 @@ def test_errors_come_together_in_the_order_of_their_lines(load):
         (4, "nodes.a.cpu"),
         (11, "links[0].bw"),
     ]
+
+
+def test_errors_of_every_kind_come_together(load):
+    text = SHOP.replace("cpu: 10", "cpu: -1, cpu: -2").replace("trust", "trsut").replace("0.2/24", "0.1/24")
+    with pytest.raises(SpecError) as raised:
+        load(text.replace("[a, b]", "[a, c]") + "policy: |\n  cpu(a) = 1 &\n  sek(a) = 1\n")
+    assert [(p.line, " ".join(p.message.split()[:2])) for p in raised.value.problems] == [
+        (3, "given twice"),
+        (3, "must be"),
+        (6, "unknown key"),
+        (8, "10.0.0.1 is"),
+        (13, "line 2,"),
+    ]
+    with pytest.raises(SpecError, match=r'(?s)unknown key.*no node "c"'):
+        load(text.replace("[a, b]", "[a, c]"))
+
+
+def test_what_another_yaml_reader_has_mangled_is_refused_with_the_remedy():
+    for nodes in ({False: node()}, {"a": {"cpu": 1, "hosts": [{"name": "h", "ip": "1.2.3.4/8", "mac": 9783981296}]}}):
+        with pytest.raises(SpecError, match="unless they are quoted"):
+            load_request({"nodes": nodes})
+    with pytest.raises(SpecError, match='"1" is given twice'):
+        load_request({"nodes": {1: node(), "1": node()}})
 
 
 def test_an_error_in_a_mapping_names_its_field():

@@ -60,3 +60,37 @@ def requests(draw, nodes=(2, 3), demanding=True):
         "disjoint": draw(st.sampled_from(["link", "node", "cloud"])),
         "split": draw(st.booleans()),
     }
+
+
+@st.composite
+def formulas(draw, nodes, links):
+    """A policy as nested tuples: ("&", x, y), ("|", x, y), ("!", x) and (function, subject, relation, value).
+
+    Each amount is set in every alternative, though not always to the same.
+    """
+    relations = st.sampled_from(["=", ">="])
+    terms = st.tuples(st.sampled_from(["sec", "cloud"]), st.sampled_from(nodes), relations, LEVELS)
+    terms |= st.tuples(st.just("avail"), st.sampled_from(nodes), relations, st.integers(0, 2))
+    if links:
+        terms |= st.tuples(st.just("sec"), st.sampled_from([*links, *(k[::-1] for k in links)]), relations, LEVELS)
+    conditions = st.recursive(
+        terms,
+        lambda inner: st.tuples(st.sampled_from("|&|"), inner, inner) | st.tuples(st.just("!"), inner),
+        max_leaves=4,
+    )
+    formula = draw(conditions)
+    for function, subject in [*(("cpu", name) for name in nodes), *(("bw", ends) for ends in links)]:
+        amounts = st.tuples(st.just(function), st.just(subject), relations, st.sampled_from([1, 5, 0, 10]))
+        traded = st.tuples(st.just("|"), amounts, st.tuples(st.just("&"), amounts, terms))
+        formula = ("&", formula, draw(amounts | traded))
+    return formula
+
+
+def policy_text(formula):
+    match formula:
+        case ("!", inner):
+            return f"!({policy_text(inner)})"
+        case ("&" | "|" as operator, left, right):
+            return f"({policy_text(left)} {operator} {policy_text(right)})"
+        case (function, subject, relation, value):
+            return f"{function}({subject if isinstance(subject, str) else ','.join(subject)}) {relation} {value}"

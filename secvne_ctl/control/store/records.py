@@ -74,11 +74,12 @@ def _network_row(network: Network) -> dict[str, Any]:
 
 def _read_network(row: Any) -> Network:
     request, embedding = load_request(dict(row.request)), Embedding.from_dict(row.embedding)
-    ids = _read_identifiers(row.identifiers)
+    # The overlay is that of the first alternative, so that healing never changes it.
+    ids, overlay, request = _read_identifiers(row.identifiers), Overlay(request), request.under(embedding.alternative)
     if request.name != row.name or not checker.belongs_to(request, embedding) or not ids.belong_to(embedding):
         raise ValueError("its request, embedding and labels do not agree")
     return Network(
-        Deployment(row.uid, request, embedding, Overlay(request), ids, Side(row.serving), int(row.failovers)),
+        Deployment(row.uid, request, embedding, overlay, ids, Side(row.serving), int(row.failovers)),
         created=datetime.fromisoformat(row.created),
         history=tuple(Event(datetime.fromisoformat(time), EventKind(kind), text) for time, kind, text in row.history),
     )

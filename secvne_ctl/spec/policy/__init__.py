@@ -1,0 +1,1 @@
+"""The policy language of the SecVNE paper, for requests and for substrates."""

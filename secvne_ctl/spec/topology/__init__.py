@@ -1,0 +1,1 @@
+"""Makes substrate files: from other tools' topologies, and from a seed."""

@@ -1,0 +1,43 @@
+import json
+
+from secvne_ctl import load_substrate
+from tests.support.processes import ROOT
+
+SHIPPED = sorted([*(ROOT / "policies").iterdir(), *(ROOT / "topologies").iterdir()])
+
+
+def test_check_knows_each_shipped_file_for_what_it_is(secvne):
+    code, out, err = secvne("check", *SHIPPED)
+    assert (code, err) == (0, "")
+    kinds = [line.split(": a valid ")[1].split()[0] for line in out.splitlines()]
+    assert kinds == ["request" if path.parent.name == "policies" else "substrate" for path in SHIPPED]
+    assert 'request "paper" with 2 nodes, 1 link, 2 hosts, 2 alternatives' in out
+
+
+def test_check_goes_on_after_a_bad_file_and_solves_nothing(secvne, tmp_path):
+    (bad := tmp_path / "bad.yaml").write_text("nodes:\n  a: {cpu: 1, trsut: 5}\n  b: {}")
+    (impossible := tmp_path / "impossible.policy").write_text("cpu(a) = 1e9 & cpu(b) = 1 & bw(a,b) = 1")
+    code, out, err = secvne("check", bad, tmp_path / "gone", impossible)
+    assert (code, len(err.splitlines())) == (2, 3)
+    assert f'{bad}:2: nodes.a.trsut: unknown key (did you mean "trust"?)' in err
+    assert "a valid request" in out
+    assert "a valid substrate with 1 cloud, 2 switches, 1 link" in secvne("check", impossible, "--as", "substrate")[1]
+    assert [e["line"] for e in json.loads(secvne("check", bad, "--json")[1])["files"][0]["errors"]] == [2, 3]
+
+
+def test_import_prints_the_substrate_and_apart_from_it_the_summary(secvne, tmp_path):
+    (source := tmp_path / "two.gml").write_text("graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 ] ]")
+    code, out, err = secvne("import", source, "--bw", "1G")
+    assert (code, "links given bw 1000: 1" in err) == (0, True)
+    (written := tmp_path / "two.yaml").write_text(out)
+    assert load_substrate(written).links["0", "1"].bw == 1000
+
+
+def test_generate_writes_yaml_or_json_and_spares_a_file_that_exists(secvne, tmp_path):
+    paths = tmp_path / "s.yaml", tmp_path / "s.json"
+    assert [secvne("generate", "waxman", "--seed", 4, "-o", path)[0] for path in paths] == [0, 0]
+    assert load_substrate(paths[0]) == load_substrate(paths[1])
+    assert secvne("generate", "-o", paths[0]) == (2, "", f"{paths[0]}: exists already; give --force to replace it\n")
+    assert secvne("generate", "--nodes", 100, "--degree", 8, "-o", paths[0], "--force")[0] == 0
+    assert 350 < len(load_substrate(paths[0]).links) < 450
+    assert "at most 300,000 links" in secvne("generate", "--nodes", 25000)[2]
