@@ -17,7 +17,7 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", ["model", "spec", "embedding", "dataplane", "tunnels"])
 def test_the_core_stands_on_the_model_alone(layer):
-    ours = {name for path in (PACKAGE / layer).glob("*.py") for name in imports(path) if name.startswith("secvne_ctl")}
+    ours = {name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path) if name.startswith("secvne_ctl")}
     assert {name.split(".")[1] for name in ours} <= {"model", layer}
 
 

@@ -69,9 +69,10 @@ class Networks:
             self._books.restore((network.deployment for network in stored), retired)
         except ValueError as error:
             raise self._store.damaged(str(error)) from None
-        for ids in (*retired, *(network.deployment.ids for network in stored)):
+        for ids in retired:
             self.fabric.inherit(ids)
         for network in stored:
+            self.fabric.inherit(network.deployment.ids, network.deployment.switches)
             unfit = misfits(self.substrate, network.deployment.request, network.deployment.embedding)
             omitted = frozenset(fault.part for fault in unfit if fault.harm is Harm.UNFIT)
             self._put(replace(network, deployment=replace(network.deployment, omitted=omitted), misfits=unfit))

@@ -66,6 +66,8 @@ class _Search:
         self._request = request
         self._restrictions = restrictions
         self._known: dict[tuple[object, ...], Any] = {}
+        self._secure: dict[tuple[object, ...], list[Switch]] = {}
+        self._secure_links: dict[Levels, list[tuple[Hop, float]]] = {}
 
     def switches(self, node: VirtualNode) -> dict[Side, list[Switch]]:
         backup = Part(node.name, Side.BACKUP)
@@ -83,7 +85,9 @@ class _Search:
             return self._known[key]  # type: ignore[no-any-return]
         self._require(pin not in closed, f"node {node.name}: pinned to {pin}, which is down")
         self._require(pin is None or pin in nodes, f"node {node.name}: pinned to {pin}, which is not in the substrate")
-        secure = [switch for switch in ([nodes[pin]] if pin else nodes.values()) if node.accepts(switch)]
+        if (levels := (node.secs, node.trusts, pin)) not in self._secure:
+            self._secure[levels] = list(filter(node.accepts, [nodes[pin]] if pin else nodes.values()))
+        secure = self._secure[levels]
         if not (roomy := [switch for switch in secure if switch.cpu >= node.cpu]):
             raise Rejected(f"node {node.name}: {_lack(node, pin, secure)}", proven=True)
         usable = self._known[key] = [switch for switch in roomy if switch.name not in closed]
@@ -106,7 +110,9 @@ class _Search:
         # A share of split flow may use a link that has less room than the whole.
         least = _ANY_ROOM if self._request.may_split(link) else link.bw
         if (key := (link.secs, least, closed)) not in self._known:
-            fit = [hop for hop, offer in offers.items() if offer.bw >= least and offer.sec in link.secs]
+            if link.secs not in self._secure_links:
+                self._secure_links[link.secs] = [(hop, k.bw) for hop, k in offers.items() if k.sec in link.secs]
+            fit = [hop for hop, room in self._secure_links[link.secs] if room >= least]
             self._known[key] = fit, [hop for hop in fit if closed.isdisjoint((hop, *hop))] if closed else fit
         fit, usable = self._known[key]
         if not fit:

@@ -5,6 +5,7 @@ A policy's choices stay inside the model: each variant of a node or link has var
 unless an option that has the variant is chosen. Without a policy, everything has one variant.
 """
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -66,12 +67,27 @@ class _Commodity:
 
 
 def solve(substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions) -> Embedding:
-    """With HiGHS, the faster engine. On the rare model that its presolve gets wrong, it says so, and CBC takes over."""
-    candidates = Candidates.of(substrate, request, restrictions)
+    return solve_among(
+        substrate, request, Candidates.of(substrate, request, restrictions), restrictions.paths, deadline
+    )
+
+
+def solve_among(
+    substrate: Substrate,
+    request: Request,
+    candidates: Candidates,
+    held: Mapping[Part, tuple[Path, ...]],
+    deadline: float,
+    cutoff: float = math.inf,
+) -> Embedding:
+    """With HiGHS, the faster engine. On the rare model that its presolve gets wrong, it says so, and CBC takes over.
+
+    An answer that is not below the `cutoff`, or a proven refusal, only shows that nothing is.
+    """
     try:
-        return _Formulation(substrate, request, candidates, restrictions.paths, deadline, mip.HIGHS).solve()
+        return _Formulation(substrate, request, candidates, held, deadline, mip.HIGHS).solve(cutoff)
     except mip.InterfacingError:
-        return _Formulation(substrate, request, candidates, restrictions.paths, deadline, mip.CBC).solve()
+        return _Formulation(substrate, request, candidates, held, deadline, mip.CBC).solve(cutoff)
 
 
 class _Formulation:
@@ -293,7 +309,9 @@ class _Formulation:
 
     # The answer
 
-    def solve(self) -> Embedding:
+    def solve(self, cutoff: float) -> Embedding:
+        if cutoff < math.inf:
+            self._model.cutoff = cutoff
         if (seconds := self._deadline - time.monotonic()) <= 0:
             raise out_of_time()
         # The default gap would call an answer optimal that is 0.01% off.

@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -85,9 +85,9 @@ class Fabric:
         if deployment:
             self._installed[number] = holders
 
-    def inherit(self, ids: Identifiers) -> None:
-        """Note labels that the switches may hold from before this process."""
-        for name in {name for key, _ in ids.all_labels for name in key} & self._switches.keys():
+    def inherit(self, ids: Identifiers, holders: Iterable[str] = ()) -> None:
+        """Note rules from before this process, which these switches may hold, and those at the ends of each label."""
+        for name in {*holders, *(name for key, _ in ids.all_labels for name in key)} & self._switches.keys():
             self._switches[name].inherit(ids.network, ids.all_labels)
 
     def may_hold(self, ids: Identifiers) -> bool:

@@ -47,7 +47,7 @@ def test_it_runs_from_an_empty_folder(repository, tmp_path, source):
         Controller(bin_directory=venv / "bin", cwd=empty) as controller,
         Lab("--no-cli", command=[venv / "bin/secvne", "lab", "up"], cwd=empty),
     ):
-        assert controller.post(pair("t", "pub1", "pri3")).status_code == 201
+        assert controller.post(pair("t", "pub1", "pri3") | {"policy": "sec(a) >= 1"}).status_code == 201
         namespaces.plugged_in(controller, "t")
         assert pings("t.h1", "10.0.0.2")
     assert list(empty.iterdir()) == []

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 from secvne_ctl import Rejected, SolverError, embed, load_request, load_substrate
-from secvne_ctl.embedding import formulation
+from secvne_ctl.embedding import exact
 from secvne_ctl.model import Placement, priced
 from tests.support import strategies
 from tests.support.brute_force import cheapest_by_trying_everything, objective
@@ -130,14 +130,14 @@ def test_a_refusal_is_proven_and_gives_its_reason(wanted, reason):
 
 
 def test_at_the_time_limit_the_best_answer_comes_with_its_bound():
-    embedding = solve(PAPER_25, hard(), time_limit=8)
+    embedding = solve(PAPER_25, hard(), time_limit=3)
     assert embedding.status == "feasible"
-    assert 0 <= embedding.bound < embedding.objective
+    assert 0 < embedding.bound < embedding.objective <= solve(PAPER_25, hard(), solver="heuristic").objective
 
 
 def test_with_no_answer_at_the_time_limit_the_refusal_is_unproven():
     with pytest.raises(Rejected) as refusal:
-        solve(PAPER_25, hard(), time_limit=0.001)
+        solve(PAPER_25, hard(), time_limit=0.0001)
     assert not refusal.value.proven
 
 
@@ -169,7 +169,7 @@ def test_an_invalid_answer_never_gets_out(monkeypatch):
     def careless(offered, wanted, deadline, restrictions):
         return priced(offered, wanted, {"a": Placement("p")}, [], None)
 
-    monkeypatch.setattr(formulation, "solve", careless)
+    monkeypatch.setattr(exact, "solve", careless)
     with pytest.raises(SolverError, match="the sec of p is too low"):
         solve(substrate({"p-q": {}}, q={"sec": 5}), request("r", a=node(sec=5)))
 

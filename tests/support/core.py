@@ -46,7 +46,7 @@ class TableFabric:
     def problems(self, *_, **__):
         return []
 
-    def inherit(self, _):
+    def inherit(self, *_):
         pass
 
     together = contextlib.nullcontext

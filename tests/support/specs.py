@@ -38,8 +38,6 @@ def substrate(links, clouds=None, **switches):
 
 def hard():
     """A request that takes minutes to prove on topologies/paper-25.yaml, though answers come early."""
-    names = "abcdefgh"
-    links = (
-        link(a, b, bw=11 + index) for index, (a, b) in enumerate(zip(names * 2, names[1:] + "adefgha", strict=False))
-    )
+    names = "abcdefghijklmn"
+    links = (link(a, names[(n + step) % len(names)], bw=5 + n) for step in (1, 3) for n, a in enumerate(names))
     return request("hard", *links, **{name: node(cpu=10 + index) for index, name in enumerate(names)})

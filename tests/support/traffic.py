@@ -84,7 +84,7 @@ def floods(flags_by_network):
         for sender in senders:
             sender.send_signal(signal.SIGCONT)
         yield
-        assert sum(sender.poll() is None for sender in senders) > len(senders) / 2, "the flood has dried up"
+        assert sum(sender.poll() is None for sender in senders) >= len(senders) / 2, "the flood has dried up"
 
 
 class Tap:

@@ -206,7 +206,7 @@ def _syntax_fault(text: str, error: UnexpectedInput, unclosed: int | None) -> tu
     found = text[offset : offset + 20].split()[0] if text[offset : offset + 20].strip() else text[offset]
     if found.startswith(")") and "$END" in allowed:
         return _at(text, offset), 'this ")" closes nothing; remove it, or add a "(" before'
-    if re.match(r"""\s*(#.*\s*)*[-{"'\s]*\w+["']?\s*:""", text[:2000]):
+    if re.match(r"""\s*(#.*+\s*)*+[-{"'\s]*\w+["']?\s*:""", text[:2000]):
         return _at(
             text, offset
         ), "this looks like YAML or JSON, not a policy; name it .yaml, or send it as application/yaml"

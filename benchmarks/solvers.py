@@ -1,0 +1,128 @@
+"""The solvers against each other, against size, against their time limit, and under an online workload.
+
+.venv/bin/python -m benchmarks.solvers [speed] [scale] [anytime] [online]
+"""
+
+import heapq
+import json
+import random
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+
+import networkx as nx
+
+from secvne_ctl import Embedding, Rejected, Request, Substrate, embed, load_request, load_substrate
+from secvne_ctl.embedding import SOLVERS, solver_named
+from secvne_ctl.model import Ledger
+from secvne_ctl.spec.topology.generator import generate
+from tests.support.processes import ROOT
+
+
+def timed(
+    substrate: Substrate, request: Request, solver: str, limit: float | None = None
+) -> tuple[Embedding | None, float]:
+    started = time.perf_counter()
+    try:
+        found = embed(substrate, request, solver, limit)
+    except Rejected:
+        found = None
+    return found, time.perf_counter() - started
+
+
+def speed() -> None:
+    cases = map(json.loads, (ROOT / "tests/embedding/optima.jsonl").read_text().splitlines())
+    times: dict[str, list[float]] = {"paper": [], "milp": []}
+    for case in (case for case in cases if case["name"].startswith("loaded-")):
+        for solver, seconds in times.items():
+            found, took = timed(load_substrate(case["substrate"]), load_request(case["request"]), solver)
+            assert abs((found.objective if found else -1) - (case["objective"] or -1)) < 1e-6, case["name"]
+            seconds.append(took)
+    for solver, seconds in times.items():
+        print(f"{solver:6} median {statistics.median(seconds) * 1000:7.1f} ms, total {sum(seconds):6.1f} s")
+    ratios = [slow / fast for slow, fast in zip(*times.values(), strict=True)]
+    print(f"median ratio {statistics.median(ratios):.0f}, total {sum(times['paper']) / sum(times['milp']):.1f}")
+
+
+def sized(switches: int, nodes: int, seed: int) -> tuple[Substrate, Request]:
+    """Switches have eight links on average, and nodes four."""
+    dice, graph = random.Random(seed), nx.connected_watts_strogatz_graph(nodes, 4, 0.3, seed=seed)
+    request = {
+        "nodes": {f"n{node}": {"cpu": dice.randint(10, 20)} for node in graph},
+        "links": [{"between": [f"n{a}", f"n{b}"], "bw": dice.randint(10, 20)} for a, b in graph.edges],
+    }
+    return load_substrate(generate("random", switches, seed, 8 / switches)), load_request(request)
+
+
+def scale() -> None:
+    for switches, nodes, seeds in ((250, 10, 9), (2_500, 10, 9), (2_500, 500, 3)):
+        runs = [timed(*sized(switches, nodes, seed), "heuristic") for seed in range(seeds)]
+        embedded, median = sum(bool(found) for found, _ in runs), statistics.median(took for _, took in runs)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(f"{nodes:3} nodes on {switches:5} switches: {embedded} of {seeds}, {median:.3f} s, peak {peak:.0f} MB")
+
+
+def anytime() -> None:
+    for switches, nodes, limit in ((25, 14, 2), (100, 20, 2), (250, 10, 5), (2_500, 10, 2), (2_500, 500, 10)):
+        instance = sized(switches, nodes, 0)
+        (quick, _), (found, took) = timed(*instance, "heuristic"), timed(*instance, "milp", limit)
+        quality = (
+            f"{found.objective / quick.objective:.3f} of the heuristic's, bound {found.bound / found.objective:.2f}"
+        )
+        print(f"{nodes:3} nodes on {switches:5} switches: {took / limit:.2f} of {limit} s, {quality}")
+
+
+def workload(seed: int, rate: float) -> tuple[Substrate, Iterator[tuple[float, Request]]]:
+    """Drawn like the default workload of the Virne benchmark (arXiv:2507.19234)."""
+    dice = random.Random(seed)
+    while not nx.is_connected(graph := nx.waxman_graph(100, beta=0.5, alpha=0.2, seed=dice)):
+        pass
+    substrate = {
+        "clouds": {"c": {}},
+        "nodes": {f"s{node}": {"cloud": "c", "cpu": dice.randint(50, 100)} for node in graph},
+        "links": [{"between": [f"s{a}", f"s{b}"], "bw": dice.randint(50, 100)} for a, b in graph.edges],
+    }
+
+    def arrivals() -> Iterator[tuple[float, Request]]:
+        now = 0.0
+        for number in range(1000):
+            now, size = now + dice.expovariate(rate), dice.randint(2, 10)
+            while not nx.is_connected(wanted := nx.gnp_random_graph(size, 0.5, seed=dice)):
+                pass
+            nodes = {f"v{node}": {"cpu": dice.randint(0, 20)} for node in wanted}
+            links = [{"between": [f"v{a}", f"v{b}"], "bw": dice.randint(0, 50)} for a, b in wanted.edges]
+            options = {"name": f"r{number}", "split": False, "lifetime": dice.expovariate(1 / 500)}
+            yield now, load_request({"nodes": nodes, "links": links} | options)
+
+    return load_substrate(substrate), arrivals()
+
+
+def replay(substrate: Substrate, arrivals: Iterator[tuple[float, Request]]) -> str:
+    ledger, leaving, found, seconds = Ledger(substrate), [], [], 0.0
+    for now, request in arrivals:
+        while leaving and leaving[0][0] <= now:
+            ledger.release(heapq.heappop(leaving)[1])
+        embedding, took = timed(ledger.residual(), request, "heuristic")
+        seconds += took
+        found.append(embedding)
+        if embedding:
+            ledger.reserve(request, embedding)
+            heapq.heappush(leaving, (now + request.lifetime, request.name))
+    accepted = list(filter(None, found))
+    ratio = sum(each.revenue for each in accepted) / sum(each.cost for each in accepted)
+    return f"accepted {len(accepted) / len(found):.1%}, revenue/cost {ratio:.3f}, {seconds:.1f} s in the solver"
+
+
+def online() -> None:
+    for seed, rate in ((1, 0.14), (2, 0.14), (1, 0.28)):
+        print(f"seed {seed}, rate {rate}: {replay(*workload(seed, rate))}", flush=True)
+
+
+if __name__ == "__main__":
+    for name in SOLVERS:
+        solver_named(name)
+    parts = {part.__name__: part for part in (speed, scale, anytime, online)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

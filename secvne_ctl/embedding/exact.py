@@ -1,0 +1,197 @@
+"""The default solver. It searches the placements itself, and leaves to the MILP only what that cannot settle."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from secvne_ctl.embedding import formulation, heuristic
+from secvne_ctl.embedding.candidates import Candidates
+from secvne_ctl.embedding.outcomes import no_fit, out_of_time
+from secvne_ctl.embedding.search.alternatives import Instance, Reading
+from secvne_ctl.embedding.search.graph import DENSE
+from secvne_ctl.embedding.search.metrics import lower_bounds
+from secvne_ctl.embedding.search.placements import Placements
+from secvne_ctl.embedding.search.problem import Problem
+from secvne_ctl.embedding.search.routing import Router, Routing, Solution, below
+from secvne_ctl.model import Embedding, Part, Rejected, Request, Restrictions, Side, Substrate, Switch, VirtualNode
+
+_FIRST_TURN_SECONDS = 0.02
+_SECOND_TURN_SECONDS = 2.0
+_MOST_OPEN = 300
+"""Placements that routing could not settle. With more, the MILP is the better tool."""
+_MOST_APART = 20
+"""With no more than this, each gets a MILP of its own, whose bounds are far tighter."""
+_EFFORT = 200
+_BRANCHES = 400
+_VARIABLES_A_SECOND = 4_000
+_MOST_VARIABLES = 150_000
+"""Past these, HiGHS could not even be trusted to stop in time."""
+
+
+def solve(substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions) -> Embedding:
+    # A little is left for checking the answer.
+    deadline -= min(0.5, 0.02 * (deadline - time.monotonic()))
+    return _Solver(Instance(substrate, request, restrictions), deadline).solve()
+
+
+class _Solver:
+    def __init__(self, instance: Instance, deadline: float) -> None:
+        self._instance = instance
+        self._deadline = deadline
+        self._best: Embedding | None = None
+        self._bound = 0.0
+        self._open: list[tuple[float, dict[Part, int]]] = []
+
+    @property
+    def _cutoff(self) -> float:
+        return below(self._best.objective) if self._best else math.inf
+
+    def solve(self) -> Embedding:
+        small = self._instance.graph.size <= DENSE and len(self._instance.request.links) <= 16
+        turn = min(_FIRST_TURN_SECONDS, self._left() / 10)
+        finished = small and self._search(turn)
+        if self._bound < self._cutoff:
+            self._offer(heuristic.search(self._instance, self._deadline))
+            self._bound = max(self._bound, heuristic.plain_bound(self._instance))
+        # The search and the MILP take ever longer turns, since either can be the faster by far.
+        everything = self._instance.candidates
+        while not finished and len(self._open) < _MOST_OPEN and self._is_unsettled():
+            turn = max(4 * turn, _SECOND_TURN_SECONDS)
+            finished = self._search(min(turn, self._left() / 2) if self._fits_milp(everything) else self._left())
+            if not finished and self._is_unsettled():
+                self._bound = max(self._bound, self._milp(everything, min(turn / 4, self._left() / 2)))
+        if finished and len(self._open) <= _MOST_APART:
+            self._settle_one_by_one()
+        elif self._is_unsettled():
+            among = self._narrowed([places for _, places in self._open]) if finished else everything
+            self._bound = max(self._bound, self._milp(among, self._left()))
+
+        if not self._best:
+            raise no_fit() if self._bound == math.inf else out_of_time()
+        if self._bound >= self._cutoff:
+            return replace(self._best, status="optimal", bound=self._best.objective)
+        return replace(self._best, status="feasible", bound=float(f"{self._bound:.12g}"))
+
+    def _is_unsettled(self) -> bool:
+        return self._bound < self._cutoff and self._left() > 0
+
+    def _left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def _offer(self, embedding: Embedding | None) -> None:
+        if embedding and embedding.objective < self._cutoff:
+            self._best = embedding
+
+    # The search
+
+    def _search(self, seconds: float) -> bool:
+        """Whether it has looked at every placement that could be better, so that only the `_open` ones still can."""
+        until = min(self._deadline, time.monotonic() + seconds)
+        self._open, unseen = [], math.inf
+        stack = [(0.0, self._instance.candidates.choices)]
+        while stack and time.monotonic() < until and len(self._open) < _MOST_OPEN:
+            lower, choices = stack.pop()
+            if lower >= self._cutoff:
+                continue
+            problem = self._instance.problem(choices)
+            solution, floor, unsettled = self._search_problem(problem, until)
+            reading = solution and Reading(self._instance, choices, problem, solution)
+            if solution and reading and not reading.embedding:
+                least = max(lower, min(solution.cost, floor, *(bound for bound, _ in unsettled), math.inf))
+                stack += [(least, branch) for branch in reading.branches()]
+            else:
+                self._offer(reading.embedding if reading else None)
+                unseen = min(unseen, max(floor, lower))
+                self._open += [(bound, dict(zip(problem.copies, at, strict=True))) for bound, at in unsettled]
+        unseen = min([unseen, *(lower for lower, _ in stack)])
+        self._open = [(bound, places) for bound, places in self._open if bound < self._cutoff]
+        self._bound = max(self._bound, min([unseen, *(bound for bound, _ in self._open)]))
+        return unseen >= self._cutoff
+
+    def _search_problem(
+        self, problem: Problem, until: float
+    ) -> tuple[Solution | None, float, list[tuple[float, list[int]]]]:
+        """The best solution, a bound on the placements that were not reached, and those that stay open with theirs."""
+        metrics = lower_bounds(problem)
+        placements, router = Placements(problem, metrics, until), Router(problem, metrics, until)
+        placements.cutoff, best = self._cutoff, None
+        unsettled: list[tuple[float, list[int]]] = []
+        size, copies = problem.graph.size, len(problem.copies)
+        width = 20_000 // size if size <= DENSE else max(1, 40_000 // size)
+        seen = set()
+        # A narrow pass first, for a cutoff that spares the full one most of its work.
+        for each_width, keep in ((min(width, 32),) * 2, (width, max(width, min(width * size, 4_000_000 // copies**2)))):
+            candidates = placements.best_first(each_width, keep)
+            for value, placement in candidates:
+                if (key := tuple(placement)) in seen:
+                    continue
+                seen.add(key)
+                routing = Routing(router, placement, placements.cutoff)
+                if (bound := routing.by_conflicts(_EFFORT, _BRANCHES)) < math.inf:
+                    routing.in_turn()
+                if routing.best:
+                    best, placements.cutoff = routing.best, below(routing.best.cost)
+                    unsettled = [each for each in unsettled if each[0] < placements.cutoff]
+                if bound < placements.cutoff:
+                    unsettled.append((float(max(bound, value)), placement))
+                    if len(unsettled) >= _MOST_OPEN:
+                        break
+            candidates.close()
+            if placements.floor >= placements.cutoff or len(unsettled) >= _MOST_OPEN:
+                break
+        return best, placements.floor, unsettled
+
+    # The MILP
+
+    def _settle_one_by_one(self) -> None:
+        bounds = [
+            max(bound, self._milp(self._narrowed([places]), self._left())) if bound < self._cutoff else bound
+            for bound, places in sorted(self._open, key=lambda each: each[0])
+        ]
+        self._bound = max(self._bound, min(bounds, default=math.inf))
+
+    def _narrowed(self, placements: Sequence[Mapping[Part, int]]) -> Candidates:
+        """Each copy only on the switches that it has in one of these placements."""
+        candidates, names = self._instance.candidates, self._instance.graph.names
+        places = defaultdict(set)
+        for placement in placements:
+            for copy, switch in placement.items():
+                places[copy].add(names[switch])
+        # A backup that some placement has not yet decided on may go anywhere.
+        decided = set.intersection(*map(set, placements))
+
+        def narrow(node: VirtualNode) -> dict[Side, list[Switch]]:
+            sides = candidates.switches[node].items()
+            return {
+                side: [
+                    s
+                    for s in switches
+                    if Part(node.name, side) not in decided or s.name in places[Part(node.name, side)]
+                ]
+                for side, switches in sides
+            }
+
+        return replace(candidates, switches={node: narrow(node) for node in candidates.switches})
+
+    def _fits_milp(self, candidates: Candidates) -> bool:
+        variables = sum(3 * len(hops) for sides in candidates.hops.values() for hops in sides.values())
+        variables += sum(len(switches) for sides in candidates.switches.values() for switches in sides.values())
+        return self._deadline == math.inf or variables <= min(
+            _MOST_VARIABLES, max(3_000, _VARIABLES_A_SECOND * self._left())
+        )
+
+    def _milp(self, candidates: Candidates, seconds: float) -> float:
+        """Returns a bound on what is left to find among these candidates."""
+        if seconds <= 0 or not self._fits_milp(candidates):
+            return 0
+        instance, until, cutoff = self._instance, min(self._deadline, time.monotonic() + seconds), self._cutoff
+        try:
+            found = formulation.solve_among(
+                instance.substrate, instance.request, candidates, instance.held, until, cutoff
+            )
+        except Rejected as refusal:
+            return math.inf if refusal.proven else 0
+        self._offer(found)
+        return math.inf if found.status == "optimal" else min(found.bound, cutoff)
