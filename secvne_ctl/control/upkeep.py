@@ -17,21 +17,28 @@ log = logging.getLogger(__name__)
 
 SETTLE_SECONDS = 0.3
 """Before healing: for the rest of a failure to show, and for the failovers to have the processor to themselves."""
+PAUSE_SECONDS = 0.1
+"""After healing a network that carries traffic. Changes that come back to back slow a switch's forwarding."""
 RETRY_SECONDS = 10.0
 _SWITCHES_FIRST_SECONDS = 0.25
 _STORE_RETRY_SECONDS = 1.0
 
 
-def heal_all(networks: Networks, solve: Solve) -> bool:
+def heal_all(networks: Networks, solve: Solve, pause: float = 0) -> bool:
     """Try each damaged network once, those that are down first. False if trying again might help as things are."""
+    outage = networks.outage
     damaged = [network for network in networks.all() if network.noted is not State.ACTIVE]
     damaged.sort(key=lambda network: (network.noted is not State.DOWN, network.created))
     settled = True
-    for name in (network.name for network in damaged):
+    for network in damaged:
+        # One that has gone down since must not wait behind those that only lack a backup.
+        if network.noted is not State.DOWN and networks.outage is not outage:
+            break
         try:
-            _heal(networks, name, solve)
+            _heal(networks, network.name, solve)
+            time.sleep(0 if network.noted is State.DOWN else pause)
         except (Rejected, SolverError, StoreError) as error:
-            networks.cannot_heal(name, str(error))
+            networks.cannot_heal(network.name, str(error))
             settled &= isinstance(error, Rejected) and error.proven
         except (Outdated, Overbooked):
             networks.shifted.set()
@@ -61,7 +68,7 @@ class Upkeep:
         self._keep_doing(networks.expire, networks.expiring, 0)
 
     def _heal(self) -> float | None:
-        return None if heal_all(self._networks, self._solve) else RETRY_SECONDS
+        return None if heal_all(self._networks, self._solve, PAUSE_SECONDS) else RETRY_SECONDS
 
     def _save(self) -> float | None:
         # Storing takes the interpreter from the threads that are sending the same change to the switches.
