@@ -5,6 +5,7 @@ A policy's choices stay inside the model: each variant of a node or link has var
 unless an option that has the variant is chosen. Without a policy, everything has one variant.
 """
 
+import contextlib
 import math
 import time
 from collections import defaultdict
@@ -79,15 +80,17 @@ def solve_among(
     held: Mapping[Part, tuple[Path, ...]],
     deadline: float,
     cutoff: float = math.inf,
+    nodes: int | None = None,
 ) -> Embedding:
     """With HiGHS, the faster engine. On the rare model that its presolve gets wrong, it says so, and CBC takes over.
 
-    An answer that is not below the `cutoff`, or a proven refusal, only shows that nothing is.
+    An answer that is not below the `cutoff`, or a proven refusal, only shows that nothing is. `nodes` limits the
+    engine's branching.
     """
     try:
-        return _Formulation(substrate, request, candidates, held, deadline, mip.HIGHS).solve(cutoff)
+        return _Formulation(substrate, request, candidates, held, deadline, mip.HIGHS).solve(cutoff, nodes)
     except mip.InterfacingError:
-        return _Formulation(substrate, request, candidates, held, deadline, mip.CBC).solve(cutoff)
+        return _Formulation(substrate, request, candidates, held, deadline, mip.CBC).solve(cutoff, nodes)
 
 
 class _Formulation:
@@ -288,7 +291,8 @@ class _Formulation:
             protected = self._protected[commodity.link.between]
             if not isinstance(protected, int) or protected:
                 for key, used in commodity.used.items():
-                    yield from ((commodity.side, switch, used + protected - 1) for switch in key)
+                    touched = used if isinstance(protected, int) else used + protected - 1
+                    yield from ((commodity.side, switch, touched) for switch in key)
 
     # Objective
 
@@ -309,14 +313,15 @@ class _Formulation:
 
     # The answer
 
-    def solve(self, cutoff: float) -> Embedding:
+    def solve(self, cutoff: float, nodes: int | None) -> Embedding:
         if cutoff < math.inf:
             self._model.cutoff = cutoff
+            _only_prove(self._model)
         if (seconds := self._deadline - time.monotonic()) <= 0:
             raise out_of_time()
         # The default gap would call an answer optimal that is 0.01% off.
         self._model.max_mip_gap = 0
-        match status := self._model.optimize(max_seconds=seconds):
+        match status := self._model.optimize(max_seconds=seconds, max_nodes=nodes or mip.INT_MAX):
             case mip.OptimizationStatus.OPTIMAL:
                 return self._embedding(bound=None)
             case mip.OptimizationStatus.FEASIBLE:
@@ -352,6 +357,18 @@ class _Formulation:
             flow = {arc: round(commodity.flow[arc].x) for arc in arcs}
         source, sink = (nodes[end].on(commodity.side) for end in link.between)
         return decompose(flow, source, sink, link.bw)
+
+
+def _only_prove(model: mip.Model) -> None:
+    """With a good answer at hand, HiGHS's own hunt for one is mostly wasted. python-mip has no setting for that."""
+    if model.solver_name.upper() == mip.HIGHS.upper():
+        for option in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
+            with contextlib.suppress(mip.InterfacingError):  # each came with some release
+                model.solver._set_bool_option_value(f"mip_heuristic_run_{option}", False)
+        for option in ("mip_allow_restart", "mip_detect_symmetry"):
+            model.solver._set_bool_option_value(option, False)
+        model.solver._set_double_option_value("mip_heuristic_effort", 0)
+        model.solver._set_int_option_value("mip_pscost_minreliable", 0)
 
 
 def _load(paths: tuple[Path, ...], key: Hop) -> float:

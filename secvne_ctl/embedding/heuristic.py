@@ -8,6 +8,7 @@ import numpy as np
 
 from secvne_ctl.embedding.outcomes import out_of_time
 from secvne_ctl.embedding.search.alternatives import Instance, Reading
+from secvne_ctl.embedding.search.budget import Budget
 from secvne_ctl.embedding.search.graph import DENSE
 from secvne_ctl.embedding.search.metrics import estimates
 from secvne_ctl.embedding.search.placements import Placements
@@ -40,7 +41,7 @@ def search(instance: Instance, deadline: float) -> Embedding | None:
         if not stack or (best and len(instance.request.links) > _SMALL):
             break
         problem = instance.problem(choices := stack.pop())
-        if solution := _place_and_route(problem, below(best.objective) if best else math.inf, deadline):
+        if solution := _place_and_route(problem, below(best.objective) if best else math.inf, Budget(deadline)):
             reading = Reading(instance, choices, problem, solution)
             best = reading.embedding or best
             if not reading.embedding:
@@ -56,14 +57,14 @@ def plain_bound(instance: Instance) -> float:
     return float(problem.costs.min(axis=1).sum() + links)
 
 
-def _place_and_route(problem: Problem, cutoff: float, deadline: float) -> Solution | None:
+def _place_and_route(problem: Problem, cutoff: float, budget: Budget) -> Solution | None:
     metrics, size, commodities = estimates(problem), problem.graph.size, len(problem.commodities)
-    router, best = Router(problem, metrics, deadline), None
+    router, best = Router(problem, metrics, budget), None
     # On a large substrate, each partial placement costs a search for its distances.
     width = max(1, min(256, 8_000 // len(problem.copies)) if size <= DENSE else 64 // len(problem.copies))
     tries = max(1, min(4 * _ROUTED, 800 // (1 + commodities)))
     for _ in range(_RESTARTS):
-        placements, patience = Placements(problem, metrics, deadline), tries
+        placements, patience = Placements(problem, metrics, budget), tries
         troubled: set[tuple[int, int]] = set()
         for value, placement in placements.best_first(width, keep=width):
             # The value is an estimate, which routing may beat by a little.
@@ -72,14 +73,14 @@ def _place_and_route(problem: Problem, cutoff: float, deadline: float) -> Soluti
             routing = Routing(router, placement, cutoff)
             routing.in_turn()
             if commodities <= _SMALL and (routing.stuck or problem.twins):
-                routing.by_conflicts(effort=0, branches=24)
+                routing.by_conflicts(steps=100, bounded=False)
             if routing.best:
                 best, cutoff = routing.best, below(routing.best.cost)
             if best and best.cost <= value + 1e-9:
                 break
             patience = min(patience, _ROUTED if best else tries) - 1
             troubled.update((copy, placement[copy]) for c in routing.stuck for copy in (c.source, c.target))
-        if cutoff < math.inf or time.monotonic() > deadline:
+        if cutoff < math.inf or budget.is_spent:
             break
         # Nothing could be routed. Look wider, or with a large request away from where it stuck.
         width, tries = (

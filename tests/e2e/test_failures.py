@@ -66,7 +66,8 @@ def test_a_cut_interrupts_once_and_spares_other_networks(deploy, api, lab, ends,
 
 def test_a_dead_switch_loses_its_replica_and_its_unreplicated_node_and_their_hosts_follow(deploy, api, lab):
     single = request("single", link("a", "b"), a=node(1, at="pub2"), b=node(2, trust=1.2))
-    dead = deploy(request("t", link("a", "b"), a=node(1, at="pub2"), b=node(2, avail=2)))["embedding"]["nodes"]["b"]
+    protected = request("t", link("a", "b"), a=node(1, at="pub2"), b=node(2, at="tru1", avail=2))
+    dead = deploy(protected)["embedding"]["nodes"]["b"]
     assert deploy(single)["embedding"]["nodes"]["b"]["working"] == dead["working"]
     with Ping("t.h1", **EVERY_10_MS) as ping, Ping("single.h1", **EVERY_10_MS):
         lab.fault("kill", dead["working"])

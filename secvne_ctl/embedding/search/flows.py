@@ -1,15 +1,17 @@
 """The cheapest flow of one commodity between two switches."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
-from itertools import count
 
+from secvne_ctl.embedding.search.budget import Budget
+from secvne_ctl.embedding.search.graph import Graph
 from secvne_ctl.embedding.search.metrics import Metrics
 from secvne_ctl.embedding.search.problem import SLACK, Commodity, Problem
+from secvne_ctl.embedding.search.splitting import Loads, Splitting
 
 _Step = tuple[int, int, int]
 """From a switch, to a switch, by an edge."""
@@ -20,29 +22,37 @@ class Flow:
     cost: float
     lower: float
     """No flow under the same conditions costs less."""
-    loads: dict[int, float]
-    """By edge; negative against the order of its ends. A best-effort path has 0 on each."""
+    loads: Loads
+    """A best-effort path has 0 on each."""
     switches: frozenset[int]
     path: tuple[int, ...] | None = None
     """If it is not split."""
+    splitting: Splitting | None = None
+    """The search for a cheaper one, while that can go on."""
+    own_lower: float = 0
 
 
 @dataclass(frozen=True)
 class Closed:
     edges: AbstractSet[int] = frozenset()
     switches: AbstractSet[int] = frozenset()
+    caps: frozenset[tuple[int, float]] = frozenset()
+    """Edges that are closed in part, with the most that each may carry."""
 
     def blocks(self, flow: Flow) -> bool:
+        if self.caps and any(abs(flow.loads.get(edge, 0)) > most + SLACK for edge, most in self.caps):
+            return True
         return not (self.edges.isdisjoint(flow.loads) and self.switches.isdisjoint(flow.switches))
 
 
 class Flows:
     """The metrics steer the search for a path, which is the shortest if they are lower bounds."""
 
-    def __init__(self, problem: Problem, metrics: Metrics) -> None:
+    def __init__(self, problem: Problem, metrics: Metrics, budget: Budget) -> None:
         self._graph = problem.graph
+        self._budget = budget
         self._metrics = metrics
-        self._unit: list[float] = problem.graph.unit.tolist()
+        self._unit = problem.graph.units
         self._hop = problem.graph.hop
         self.room: list[float] = problem.room.tolist()
 
@@ -54,9 +64,14 @@ class Flows:
         return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in graph.ends[edge]))
 
     def find(
-        self, commodity: Commodity, ends: tuple[int, int], closed: Closed, room: Sequence[float], effort: int
+        self, commodity: Commodity, ends: tuple[int, int], closed: Closed, room: Sequence[float], bounded: bool
     ) -> Flow | None:
-        """With no `effort`, a good flow soon. With some, a true `lower`, which meets the cost if it suffices."""
+        """A good flow, soon. Only if it is `bounded` is its `lower` true."""
+        self._budget.used += 1
+        if closed.caps:
+            room = list(room)
+            for edge, most in closed.caps:
+                room[edge] = min(room[edge], most)
         search = _Search(self, commodity, ends, closed)
         if not commodity.split:
             return search.as_flow(search.path(room, commodity.bw - SLACK))
@@ -64,10 +79,27 @@ class Flows:
             return None
         if all(room[edge] >= commodity.bw - SLACK for _, _, edge in steps):
             return search.as_flow(steps)
+        self._budget.used += 4
         whole = search.as_flow(search.path(room, commodity.bw - SLACK))
-        if not effort and (quick := [flow for flow in (whole, search.greedy(room, steps)) if flow]):
+        if not bounded and (quick := [flow for flow in (whole, search.greedy(room, steps)) if flow]):
             return min(quick, key=lambda flow: flow.cost)
-        return search.branch(room, whole, max(effort, 1))
+        splitting = search.splitting(room, whole, bounded)
+        return self._so_far(splitting, 0) if splitting.best else None
+
+    def improved(self, flow: Flow) -> Flow:
+        """With its cost and its `lower` closer together. It may be another flow."""
+        if not (splitting := flow.splitting):
+            return flow
+        if (splitting.cost, splitting.lower) == (flow.cost, flow.own_lower):
+            splitting.advance(branches := min(2 + splitting.branches // 4, 50))
+            self._budget.used += branches
+        return self._so_far(splitting, flow.lower)
+
+    def _so_far(self, splitting: Splitting, lower: float) -> Flow:
+        assert splitting.best
+        lower = max(lower, splitting.lower)
+        more = splitting if lower < splitting.cost - SLACK else None
+        return replace(_of_loads(self._graph, splitting.best), lower=lower, splitting=more, own_lower=splitting.lower)
 
 
 class _Search:
@@ -108,75 +140,20 @@ class _Search:
             left -= (amount := min(left, *(room[edge] for _, _, edge in steps)))
             self._push(loads, steps, amount)
             if left <= SLACK:
-                return self._of_loads(loads)
+                return _of_loads(self._graph, loads)
             for _, _, edge in steps:
                 room[edge] -= amount
             steps = self.path(room, SLACK)
         return None
 
-    def branch(self, room: Sequence[float], best: Flow | None, effort: int) -> Flow | None:
-        """An edge costs a whole hop however little it carries. So: either it is paid for in full, or it is not used."""
-        serial = count()
-        heap: list[tuple[float, int, frozenset[int], frozenset[int]]] = [(0.0, 0, frozenset(), frozenset())]
-        while heap and effort and heap[0][0] < (best.cost - SLACK if best else math.inf):
-            effort -= 1
-            _, _, paid, unused = heappop(heap)
-            if (loads := self._least_cost_flow(room, paid, unused)) is None:
-                continue
-            flow = self._of_loads(loads)
-            best = flow if best is None or flow.cost < best.cost else best
-            shares = {e: abs(load) / min(self._bw, room[e]) for e, load in flow.loads.items() if e not in paid}
-            lower = flow.cost + self._hop * (len(paid) + sum(shares.values()) - len(flow.loads))
-            if lower < best.cost - SLACK:
-                edge = min(shares, key=shares.__getitem__)
-                heappush(heap, (lower, next(serial), paid | {edge}, unused))
-                heappush(heap, (lower, next(serial), paid, unused | {edge}))
-        return best and replace(best, lower=min(best.cost, heap[0][0] if heap else math.inf))
-
-    def _least_cost_flow(
-        self, room: Sequence[float], paid: Collection[int], unused: Collection[int]
-    ) -> dict[int, float] | None:
-        """By successive shortest paths. An edge that is not `paid` spreads its hop over the most that it can carry."""
-        neighbours, allowed, unit, bw, hop = self._graph.neighbours, self._allowed, self._unit, self._bw, self._hop
-        no_edge, no_switch, ends = {*self._closed.edges, *unused}, self._closed.switches, self._graph.ends
-        loads: dict[int, float] = {}
-        potential: dict[int, float] = {}
-        left = bw
-        while left > SLACK:
-            best, came, heap = {self._source: 0.0}, dict[int, _Step](), [(0.0, self._source)]
-            settled: dict[int, float] = {}
-            free: dict[int, float] = {}
-            while heap and self._target not in settled:
-                distance, here = heappop(heap)
-                if here in settled:
-                    continue
-                settled[here] = distance
-                distance += potential.get(here, 0)
-                for there, edge in neighbours[here]:
-                    if (
-                        there in settled
-                        or not allowed[edge]
-                        or room[edge] <= SLACK
-                        or edge in no_edge
-                        or there in no_switch
-                    ):
-                        continue
-                    price = unit[edge] if edge in paid else unit[edge] + hop / min(bw, room[edge])
-                    load = loads.get(edge, 0) if ends[edge][0] == here else -loads.get(edge, 0)
-                    price, more = (-price, -load) if load < -SLACK else (price, room[edge] - load)
-                    if more > SLACK and (further := distance + price - potential.get(there, 0)) < best.get(
-                        there, math.inf
-                    ):
-                        best[there], came[there], free[there] = further, (here, there, edge), more
-                        heappush(heap, (further, there))
-            if self._target not in settled:
-                return None
-            for switch, distance in settled.items():
-                potential[switch] = potential.get(switch, 0) + distance - settled[self._target]
-            steps = self._steps(came)
-            left -= (amount := min(left, *(free[there] for _, there, _ in steps)))
-            self._push(loads, steps, amount)
-        return loads
+    def splitting(self, room: Sequence[float], whole: Flow | None, bounded: bool) -> Splitting:
+        shut = {edge for switch in self._closed.switches for _, edge in self._graph.neighbours[switch]}
+        shut.update(self._closed.edges)
+        usable = {e: left for e, left in enumerate(room) if left > SLACK and self._allowed[e] and e not in shut}
+        to_go = [cost * self._metric.scale / self._bw if bounded else 0 for cost in self._to_go]
+        return Splitting(
+            self._graph, self._bw, (self._source, self._target), usable, to_go, whole.loads if whole else None
+        )
 
     def _steps(self, came: dict[int, _Step]) -> list[_Step]:
         steps = [came[self._target]]
@@ -193,11 +170,10 @@ class _Search:
             return None
         loads: dict[int, float] = {}
         self._push(loads, steps, self._bw)
-        cost = sum(self._bw * self._unit[edge] + self._hop for edge in loads)
-        path = (self._source, *(there for _, there, _ in steps))
+        cost, path = self._graph.cost(loads), (self._source, *(there for _, there, _ in steps))
         return Flow(cost, cost, loads, frozenset(path), path)
 
-    def _of_loads(self, loads: dict[int, float]) -> Flow:
-        loads = {edge: load for edge, load in loads.items() if abs(load) > SLACK}
-        cost = sum(abs(load) * self._unit[edge] + self._hop for edge, load in loads.items())
-        return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in self._graph.ends[edge]))
+
+def _of_loads(graph: Graph, loads: Loads) -> Flow:
+    cost = graph.cost(loads := {edge: load for edge, load in loads.items() if abs(load) > SLACK})
+    return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in graph.ends[edge]))

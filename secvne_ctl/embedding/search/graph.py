@@ -1,5 +1,6 @@
 """The substrate as arrays, and shortest distances on it."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +31,7 @@ class Graph:
         self.cloud: Ints = np.array([clouds[switch.cloud.name] for switch in substrate.nodes.values()])
         self.price: Floats = weights.cpu * np.array([switch.price for switch in substrate.nodes.values()])
         self.unit: Floats = weights.bandwidth * np.array([k.weight * k.sec for k in substrate.links.values()], float)
+        self.units: list[float] = self.unit.tolist()
         self.room: Floats = np.array([link.bw for link in substrate.links.values()], float)
         self.hop = weights.hops
 
@@ -48,6 +50,9 @@ class Graph:
         """For each switch, its neighbours with the edges to them."""
         arcs, starts = list(zip(self.heads.tolist(), self.edges.tolist(), strict=True)), self.starts.tolist()
         return [arcs[starts[switch] : starts[switch + 1]] for switch in range(self.size)]
+
+    def cost(self, loads: Mapping[int, float]) -> float:
+        return sum(abs(load) * self.units[edge] + self.hop for edge, load in loads.items())
 
     def total_at(self, per_edge: Floats) -> Floats:
         return np.bincount(self.tails, per_edge[self.edges], self.size).astype(float)

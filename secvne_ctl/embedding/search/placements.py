@@ -5,7 +5,6 @@ that the rest can cost. That rest is exact for a spanning forest of the request 
 other link counts its cheapest hop, and a price on each switch stands in for the rule against sharing.
 """
 
-import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from secvne_ctl.embedding.search.budget import Budget
 from secvne_ctl.embedding.search.graph import DENSE, Floats, Ints
 from secvne_ctl.embedding.search.metrics import Metric, Metrics
 from secvne_ctl.embedding.search.problem import Problem
@@ -34,13 +34,13 @@ class _Tie:
 
 
 class Placements:
-    def __init__(self, problem: Problem, metrics: Metrics, deadline: float) -> None:
+    def __init__(self, problem: Problem, metrics: Metrics, budget: Budget) -> None:
         self.cutoff = np.inf
         """Placements of this value or more are passed over. Whoever finds a better embedding lowers it."""
         self.floor = np.inf
         """The least value of what was passed over for another reason, or has not been looked at."""
         self._problem = problem
-        self._deadline = deadline
+        self._budget = budget
         self._order = _order(problem)
         self._ties = self._tie(metrics)
         self._prices = _switch_prices(problem.costs)
@@ -54,7 +54,7 @@ class Placements:
         self.floor, back = np.inf, np.argsort(self._order)
         stack = [(np.empty((1, 0), np.intp), np.array([self.root]))]
         try:
-            while stack and time.monotonic() < self._deadline:
+            while stack and not self._budget.is_spent:
                 placed, values = stack.pop()
                 alive = int(np.searchsorted(values, self.cutoff))
                 count = min(alive, 1 if placed.shape[1] == len(back) else width)
@@ -83,6 +83,7 @@ class Placements:
         table[np.arange(len(placed))[:, None], placed] = np.inf
 
         flat = table.ravel()
+        self._budget.used += 1 + flat.size * len(ties) / 10_000
         chosen = np.flatnonzero(flat < self.cutoff)
         if len(chosen) > keep:
             split = np.argpartition(flat[chosen], keep)
@@ -95,8 +96,7 @@ class Placements:
         self._own = list(self._problem.costs[self._order] + self._prices)
         root = -self._prices.sum()
         for level in reversed(range(len(self._ties))):
-            if time.monotonic() > self._deadline:
-                self._deadline = -np.inf
+            if self._budget.is_spent:
                 return 0.0
             ties = self._ties[level]
             whole = self._own[level] + sum(tie.nearest for tie in ties[1:])

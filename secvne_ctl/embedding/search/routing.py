@@ -1,15 +1,15 @@
 """Routes all commodities of one placement."""
 
 import math
-import time
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from heapq import heappop, heappush
 from itertools import count
 
 import numpy as np
 
+from secvne_ctl.embedding.search.budget import Budget
+from secvne_ctl.embedding.search.conflicts import apart, unloaded
 from secvne_ctl.embedding.search.flows import Closed, Flow, Flows
 from secvne_ctl.embedding.search.metrics import Metrics
 from secvne_ctl.embedding.search.problem import SLACK, Commodity, Problem
@@ -17,6 +17,8 @@ from secvne_ctl.model import Disjoint, Side
 
 _OPEN = Closed()
 _PASSES = 4
+_MOST_SHARINGS = 24
+"""Cases for split flows that compete for edges. Where these do not settle it, a linear program does far better."""
 
 
 @dataclass(frozen=True)
@@ -32,27 +34,27 @@ def below(cost: float) -> float:
 
 
 class Router:
-    def __init__(self, problem: Problem, metrics: Metrics, deadline: float) -> None:
+    def __init__(self, problem: Problem, metrics: Metrics, budget: Budget) -> None:
         self.problem = problem
-        self.deadline = deadline
-        self.flows = Flows(problem, metrics)
+        self.budget = budget
+        self.flows = Flows(problem, metrics, budget)
         self.held = {commodity: self.flows.held(commodity) for commodity in problem.commodities if commodity.held}
         self.cloud: list[int] = problem.graph.cloud.tolist()
         self._members: dict[int, frozenset[int]] = {}
-        self._known: dict[tuple[Commodity, int, int, Closed, int], Flow | None] = {}
+        self._known: dict[tuple[Commodity, int, int, Closed, bool], Flow | None] = {}
 
-    def alone(self, commodity: Commodity, placement: Sequence[int], closed: Closed, effort: int) -> Flow | None:
+    def alone(self, commodity: Commodity, placement: Sequence[int], closed: Closed, bounded: bool) -> Flow | None:
         """As if the other commodities took no room."""
         if commodity.held:
             return None if closed.blocks(self.held[commodity]) else self.held[commodity]
         source, target = placement[commodity.source], placement[commodity.target]
         # What is best with everything open is best here too, if it passes.
-        if closed is not _OPEN and (
-            not (free := self.alone(commodity, placement, _OPEN, effort)) or not closed.blocks(free)
-        ):
-            return free
-        if (key := (commodity, source, target, closed, effort)) not in self._known:
-            self._known[key] = self.flows.find(commodity, (source, target), closed, self.flows.room, effort)
+        if closed is not _OPEN:
+            free = self.alone(commodity, placement, _OPEN, bounded)
+            if not free or not (closed.blocks(free) or free.splitting):
+                return free
+        if (key := (commodity, source, target, closed, bounded)) not in self._known:
+            self._known[key] = self.flows.find(commodity, (source, target), closed, self.flows.room, bounded)
         return self._known[key]
 
     def members(self, cloud: int) -> frozenset[int]:
@@ -64,14 +66,18 @@ class Router:
 class Routing:
     """`best` is the cheapest solution found below the cutoff."""
 
-    def __init__(self, router: Router, placement: Sequence[int], cutoff: float) -> None:
+    def __init__(self, router: Router, placement: list[int], cutoff: float) -> None:
         self.best: Solution | None = None
         self.stuck: list[Commodity] = []
         """Those that found no way when routed in turn."""
+        self.steps = 0.0
         self._router = router
         self._problem = problem = router.problem
-        self._placement = placement
-        self._cutoff = cutoff
+        self.placement = placement
+        self.cutoff = cutoff
+        self._cases: list[tuple[float, int, list[Closed], list[Flow]]] | None = None
+        self._serial = count()
+        self._sharings = 0
         self._nodes_cost = float(problem.costs[range(len(placement)), placement].sum())
         for working, backup in problem.twins:
             self._nodes_cost += problem.twin_costs(working, backup, np.array([placement[working]]))[
@@ -97,15 +103,15 @@ class Routing:
         return self._router.members(cloud) if whole else frozenset([switch])
 
     def _offer(self, flows: Sequence[Flow]) -> None:
-        if (cost := self._nodes_cost + sum(flow.cost for flow in flows)) < self._cutoff:
-            self.best, self._cutoff = Solution(cost, self._placement, flows), below(cost)
+        if (cost := self._nodes_cost + sum(flow.cost for flow in flows)) < self.cutoff:
+            self.best, self.cutoff = Solution(cost, self.placement, flows), below(cost)
 
     # Quickly
 
     def in_turn(self) -> None:
         """Each commodity takes what the wider ones have left. Those that find nothing go first in the next pass."""
         order = sorted(self._problem.commodities, key=lambda commodity: (not commodity.held, -commodity.bw))
-        for _ in range(_PASSES if self._nodes_cost < self._cutoff else 0):
+        for _ in range(_PASSES if self._nodes_cost < self.cutoff else 0):
             flows = self._one_pass(order)
             self.stuck = [commodity for commodity in order if commodity not in flows]
             if not self.stuck:
@@ -116,19 +122,19 @@ class Routing:
             order = again
 
     def _one_pass(self, order: Sequence[Commodity]) -> dict[Commodity, Flow]:
-        router, placement = self._router, self._placement
+        router, placement = self._router, self.placement
         room, flows = router.flows.room.copy(), {}
         edges: dict[Side, set[int]] = {side: set() for side in Side}
         switches = {side: set(self._barred[side]) for side in Side}
         for commodity in order:
             side = commodity.part.side
             closed = Closed(edges[side], switches[side] if commodity.protected else frozenset())
-            if time.monotonic() > router.deadline:
+            if router.budget.is_spent:
                 break
-            flow = router.alone(commodity, placement, _OPEN, 0)
+            flow = router.alone(commodity, placement, _OPEN, bounded=False)
             if flow and (closed.blocks(flow) or any(abs(load) > room[e] + SLACK for e, load in flow.loads.items())):
                 ends = placement[commodity.source], placement[commodity.target]
-                flow = None if commodity.held else router.flows.find(commodity, ends, closed, room, 0)
+                flow = None if commodity.held else router.flows.find(commodity, ends, closed, room, bounded=False)
             if flow:
                 flows[commodity] = flow
                 for edge, load in flow.loads.items():
@@ -141,85 +147,54 @@ class Routing:
 
     # Exactly
 
-    def by_conflicts(self, effort: int, branches: int) -> float:
-        """Returns what the placement costs at least, unless nothing below the cutoff is left to find: then infinity.
+    @property
+    def lower(self) -> float:
+        """What the placement costs at least, or infinity if nothing below the cutoff is left to find."""
+        least = self._nodes_cost if self._cases is None else self._cases[0][0] if self._cases else math.inf
+        return least if least < self.cutoff else math.inf
 
-        Each commodity takes its own best flow. Where the two sides meet, one of them has to keep away, and so does one
-        of the single paths that overload an edge: the search tries each. Split flows that overload an edge can share it
-        in endless ways, so that case stays open.
+    def by_conflicts(self, steps: float, bounded: bool = True) -> None:
+        """Each commodity takes its own best flow. Where those conflict, each way out is a case, the cheapest first.
+
+        It goes on from where it was, for about this many steps. Unless it is `bounded`, `lower` means nothing.
         """
-        commodities = self._problem.commodities
-        closed = [Closed(switches=self._barred[c.part.side]) if c.protected else _OPEN for c in commodities]
-        serial, floor = count(), math.inf
-        heap: list[tuple[float, int, list[Closed], list[Flow], int]] = []
-
-        def consider(closed: list[Closed], before: Sequence[Flow | None], spent: int) -> None:
-            lower, flows = self._nodes_cost, []
-            for commodity, shut, flow in zip(commodities, closed, before, strict=True):
-                if lower >= self._cutoff:
-                    return
-                if not flow or shut.blocks(flow):
-                    flow = self._router.alone(commodity, self._placement, shut, spent)
-                if not flow:
-                    return
-                lower += flow.lower
-                flows.append(flow)
-            heappush(heap, (lower, -next(serial), closed, flows, spent))
-
-        # Most branches fall to the cutoff on a rough bound, so the full effort waits until one does not.
-        rough = min(effort, 1)
-        consider(closed, [None] * len(closed), rough)
-        while heap and heap[0][0] < self._cutoff and branches and time.monotonic() < self._router.deadline:
-            branches -= 1
-            lower, _, closed, flows, spent = heappop(heap)
-            if ways_out := list(self._apart(closed, flows)) or self._unloaded(closed, flows):
-                for each in ways_out:
-                    consider(each, flows, rough)
-                continue
-            if ways_out is not None:
+        router, commodities = self._router, self._problem.commodities
+        if self._cases is None:
+            self._cases = []
+            closed = [Closed(switches=self._barred[c.part.side]) if c.protected else _OPEN for c in commodities]
+            self._consider(closed, [None] * len(closed), bounded)
+        until = self.steps + steps
+        while self.lower < math.inf and self.steps < until and not router.budget.is_spent:
+            _, _, closed, flows = case = heappop(self._cases)
+            before = router.budget.used
+            router.budget.used += 1
+            ways_out = list(apart(commodities, closed, flows, self._fate) if self._problem.twins else ())
+            if not ways_out and (ways_out := list(unloaded(commodities, closed, flows, router.flows.room, bounded))):
+                self._sharings += len(ways_out) * any(commodity.split for commodity in commodities)
+            if bounded and self._sharings > _MOST_SHARINGS:
+                heappush(self._cases, case)
+                self.steps = math.inf
+                return
+            for each in ways_out:
+                self._consider(each, flows, bounded)
+            if not ways_out:
                 self._offer(flows)
-            settled = [flow if flow.lower >= flow.cost - SLACK else None for flow in flows]
-            if spent < effort and not all(settled):
-                consider(closed, settled, effort)
-            else:
-                floor = min(floor, lower)
-        floor = min(floor, heap[0][0] if heap else math.inf)
-        return floor if floor < self._cutoff else math.inf
+                # Most cases fall to the cutoff on a rough bound, so split flows are improved only where one does not.
+                if bounded and any(flow.splitting for flow in flows):
+                    self._consider(closed, list(map(router.flows.improved, flows)), bounded)
+            self.steps += router.budget.used - before
 
-    def _apart(self, closed: list[Closed], flows: list[Flow]) -> Iterator[list[Closed]]:
-        """For the first place where the sides meet, what is closed if the one keeps away, and if the other does."""
-        commodities = self._problem.commodities
-        if not self._problem.twins:
-            return
-        edges: dict[Side, set[int]] = {side: set() for side in Side}
-        switches: dict[Side, set[int]] = {side: set() for side in Side}
-        for commodity, flow in zip(commodities, flows, strict=True):
-            edges[commodity.part.side].update(flow.loads)
-            switches[commodity.part.side].update(flow.switches if commodity.protected else ())
-        fates = (self._fate(switch) for switch in sorted(switches[Side.WORKING]))
-        no_switch = next((fate for fate in fates if not fate.isdisjoint(switches[Side.BACKUP])), frozenset())
-        no_edge = frozenset(() if no_switch else sorted(edges[Side.WORKING] & edges[Side.BACKUP])[:1])
-        for side in Side if no_switch or no_edge else ():
-            yield [
-                Closed(shut.edges | no_edge, shut.switches | no_switch if commodity.protected else shut.switches)
-                if commodity.part.side is side
-                else shut
-                for commodity, shut in zip(commodities, closed, strict=True)
-            ]
-
-    def _unloaded(self, closed: list[Closed], flows: list[Flow]) -> list[list[Closed]] | None:
-        """The same for an overloaded edge. Empty if there is none, and None if split flows overload them all."""
-        users = defaultdict(list)
-        for number, flow in enumerate(flows):
-            for edge in (edge for edge, load in flow.loads.items() if load):
-                users[edge].append(number)
-        ways_out: list[list[Closed]] | None = []
-        for edge, numbers in users.items():
-            if numbers[1:] and sum(abs(flows[n].loads[edge]) for n in numbers) > self._router.flows.room[edge] + SLACK:
-                if not any(self._problem.commodities[number].split for number in numbers):
-                    return [
-                        [*closed[:n], Closed(closed[n].edges | {edge}, closed[n].switches), *closed[n + 1 :]]
-                        for n in numbers
-                    ]
-                ways_out = None
-        return ways_out
+    def _consider(self, closed: list[Closed], before: Sequence[Flow | None], bounded: bool) -> None:
+        assert self._cases is not None
+        flows, lower = [], self._nodes_cost + sum(flow.lower for flow in before if flow)
+        for commodity, shut, flow in zip(self._problem.commodities, closed, before, strict=True):
+            if lower >= self.cutoff:
+                return
+            if not flow or shut.blocks(flow):
+                known = flow.lower if flow else 0
+                if not (flow := self._router.alone(commodity, self.placement, shut, bounded)):
+                    return
+                flow = flow if flow.lower >= known else replace(flow, lower=known)
+                lower += flow.lower - known
+            flows.append(flow)
+        heappush(self._cases, (lower, -next(self._serial), closed, flows))

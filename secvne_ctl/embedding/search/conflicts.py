@@ -1,0 +1,65 @@
+"""Where flows that were routed one by one get in each other's way, and every way out of that."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import permutations
+
+from secvne_ctl.embedding.search.flows import Closed, Flow
+from secvne_ctl.embedding.search.problem import SLACK, Commodity
+from secvne_ctl.model import Side
+from secvne_ctl.model.amounts import from_units
+
+_GRAIN = from_units(1)
+
+
+def apart(
+    commodities: Sequence[Commodity], closed: list[Closed], flows: list[Flow], fate: Callable[[int], frozenset[int]]
+) -> Iterator[list[Closed]]:
+    """For the first place where the sides meet, what is closed if the one keeps away, and if the other does."""
+    edges: dict[Side, set[int]] = {side: set() for side in Side}
+    switches: dict[Side, set[int]] = {side: set() for side in Side}
+    for commodity, flow in zip(commodities, flows, strict=True):
+        edges[commodity.part.side].update(flow.loads)
+        switches[commodity.part.side].update(flow.switches if commodity.protected else ())
+    fates = map(fate, sorted(switches[Side.WORKING]))
+    no_switch = next((some for some in fates if not some.isdisjoint(switches[Side.BACKUP])), frozenset())
+    no_edge = frozenset(() if no_switch else sorted(edges[Side.WORKING] & edges[Side.BACKUP])[:1])
+    for side in Side if no_switch or no_edge else ():
+        yield [
+            Closed(shut.edges | no_edge, shut.switches | no_switch if commodity.protected else shut.switches, shut.caps)
+            if commodity.part.side is side
+            else shut
+            for commodity, shut in zip(commodities, closed, strict=True)
+        ]
+
+
+def unloaded(
+    commodities: Sequence[Commodity], closed: list[Closed], flows: list[Flow], room: Sequence[float], every: bool
+) -> Iterator[list[Closed]]:
+    """The same for the edge that is overloaded most.
+
+    Either a single path leaves it, or one split flow gives up all the excess, or several give up some. Then one of
+    those gives up at least an even share, and another at least a grain. Only `every` way out includes that case.
+    """
+    users: defaultdict[int, dict[int, float]] = defaultdict(dict)
+    for number, flow in enumerate(flows):
+        for edge, load in flow.loads.items():
+            if load:
+                users[edge][number] = abs(load)
+    excess, edge = max(((sum(some.values()) - room[e], e) for e, some in users.items()), default=(0, 0))
+    if excess <= SLACK:
+        return
+    loads = users[edge]
+
+    def giving_up(amounts: Mapping[int, float]) -> list[Closed]:
+        return [
+            replace(shut, caps=shut.caps | {(edge, max(0, loads[n] - amounts[n]))}) if n in amounts else shut
+            for n, shut in enumerate(closed)
+        ]
+
+    yield from (giving_up({n: excess if commodities[n].split else math.inf}) for n in loads)
+    split = [number for number in loads if commodities[number].split]
+    for one, other in permutations(split if every else (), 2):
+        yield giving_up({one: max(1, excess / len(split) // _GRAIN) * _GRAIN, other: _GRAIN})
