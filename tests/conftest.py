@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from secvne_ctl.cli.main import run
 from tests.support.processes import Controller
 
 settings.register_profile(
@@ -12,6 +13,16 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def spare_the_users_store(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
+
+
+@pytest.fixture
+def secvne(capsys):
+    """The command, in this process: its exit code, its output and its errors."""
+
+    def secvne(*arguments):
+        return run(list(map(str, arguments))), *capsys.readouterr()
+
+    return secvne
 
 
 @pytest.fixture

@@ -6,16 +6,17 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace, _SubParsersAc
 from collections.abc import Callable
 from importlib.metadata import version
 from ipaddress import IPv4Address
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, PositiveInt, TypeAdapter, ValidationError
 
 from secvne_ctl.api.client import DEFAULT_URL
-from secvne_ctl.cli import commands, files
+from secvne_ctl.cli import commands, files, simulate
 from secvne_ctl.embedding import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS
 from secvne_ctl.model import Side
 from secvne_ctl.spec import DEFAULT_SUBSTRATE
-from secvne_ctl.spec.fields import Amount, Bandwidth, Level, Seconds, complaint
+from secvne_ctl.spec.fields import Amount, Bandwidth, Level, Seconds, complaint, whole_number
 from secvne_ctl.spec.topology.generator import MODELS
 from secvne_ctl.spec.topology.importer import Defaults
 from secvne_ctl.startup import LOOPBACK, OPENFLOW_PORT
@@ -49,8 +50,11 @@ def parser() -> ArgumentParser:
         metavar="SECONDS",
         help="default: %(default).0f",
     )
+    embed.add_argument("--radius", type=_value(Level), metavar="R", help="for dvine (default: no limit)")
+    embed.add_argument("--plot", type=_picture, metavar="FILE", help="draw the embedding, as PNG, SVG or PDF")
 
     _add_file_commands(top, as_json)
+    _add_simulate(top)
 
     submit = _add(top, "submit", commands.submit, "ask the controller for a network", as_json, rest)
     submit.add_argument("request", metavar="REQUEST", help="a YAML, JSON or policy file")
@@ -122,6 +126,26 @@ def _add_file_commands(top: "_SubParsersAction[ArgumentParser]", as_json: Argume
     density.add_argument("--degree", type=_value(Level), metavar="D", help="the links of a switch, on average")
 
 
+def _add_simulate(top: "_SubParsersAction[ArgumentParser]") -> None:
+    run = _add(top, "simulate", simulate.simulate, "simulate requests that arrive and leave, and plot the results")
+    count, seed = (_value(Annotated[int, whole_number(*span)]) for span in ((1, 10**7), (0, 2**63)))
+    run.add_argument(
+        "scenario", nargs="?", type=Path, metavar="SCENARIO", help="or a trace (default: the paper's setup)"
+    )
+    run.add_argument("--out", required=True, type=Path, metavar="DIR", help="runs that it has already are not repeated")
+    run.add_argument(
+        "--config", action="append", default=[], metavar="NAME", help="only these; also a solver, or module:function"
+    )
+    run.add_argument("--substrates", type=count, metavar="N", help="runs of each configuration (default: 4)")
+    run.add_argument("--requests", type=count, metavar="N", help="in each run (default: 500)")
+    run.add_argument("--seed", type=seed, metavar="K", help="default: 0")
+    run.add_argument("--full", action="store_true", help="the paper's size: 20 substrates of 2,000 requests")
+    run.add_argument("--failures", action="store_true", help="inject failures, and compare the levels of protection")
+    where = run.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=count, metavar="N", help="default: one for each core")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
 def _add(
     to: "_SubParsersAction[ArgumentParser]",
     name: str,
@@ -144,6 +168,12 @@ def _value(kind: Any) -> Callable[[str], Any]:
             raise ArgumentTypeError(complaint(error.errors()[0])) from None
 
     return read
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ArgumentTypeError(f"expected a name that ends in .png, .svg or .pdf, not {text!r}")
+    return Path(text)
 
 
 def _endpoint(text: str) -> tuple[str, int]:

@@ -5,9 +5,10 @@ from argparse import Namespace
 
 from secvne_ctl.api.client import Client, Json
 from secvne_ctl.cli import tables
-from secvne_ctl.embedding import embed
+from secvne_ctl.cli.simulate import plot
+from secvne_ctl.embedding import embed, solver_named
 from secvne_ctl.emulation.faults import Faults
-from secvne_ctl.spec import load_request, load_substrate
+from secvne_ctl.spec import SpecError, load_request, load_substrate
 
 
 class NotWell(Exception):
@@ -15,10 +16,13 @@ class NotWell(Exception):
 
 
 def embed_request(args: Namespace) -> None:
-    embedding = embed(
-        load_substrate(args.substrate), load_request(args.request), args.solver, args.time_limit
-    ).to_dict()
-    _print(args, embedding, tables.embedding(embedding))
+    if args.radius and args.solver != "dvine":
+        raise SpecError.at("--radius", None, "is for --solver dvine alone")
+    substrate, request = load_substrate(args.substrate), load_request(args.request)
+    embedding = embed(substrate, request, solver_named(args.solver, radius=args.radius), args.time_limit)
+    _print(args, embedding.to_dict(), tables.embedding(embedding.to_dict()))
+    if args.plot:
+        plot(substrate, request.name, embedding, args.plot)
 
 
 def submit(args: Namespace) -> None:

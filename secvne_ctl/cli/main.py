@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from secvne_ctl.api.client import Json, Refused, Unreachable
-from secvne_ctl.cli import commands, files
+from secvne_ctl.cli import commands, files, simulate
 from secvne_ctl.cli.arguments import parser
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.emulation.faults import NoSuchTarget
@@ -59,7 +59,7 @@ def run(arguments: Sequence[str]) -> Exit:
         return _report(
             args, code, f"{'rejected' if 'proven' in refusal.problem else 'secvne'}: {refusal}", refusal.problem
         )
-    except (Unreachable, SolverError, LabError) as error:
+    except (Unreachable, SolverError, LabError, simulate.Failed) as error:
         return _report(args, Exit.FAILED, f"secvne: {error}")
     return Exit.DONE
 

@@ -13,24 +13,27 @@ from secvne_ctl.model import UNRESTRICTED, Embedding, Rejected, Request, Restric
 Solver = Callable[[Substrate, Request, float, Restrictions], Embedding]
 """Embeds a request before a deadline on `time.monotonic`, or raises Rejected."""
 
-_MODULES = {"milp": "exact", "paper": "formulation", "heuristic": "heuristic"}
+_MODULES = {"milp": "exact", "paper": "formulation", "heuristic": "heuristic", "dvine": "dvine"}
 SOLVERS = tuple(_MODULES)
 DEFAULT_SOLVER = "milp"
 DEFAULT_TIME_LIMIT = 30.0
 
 
-def solver_named(name: str) -> Solver:
-    """Loads its libraries, which takes most of a second and is not needed for anything else."""
+def solver_named(name: str, **options: float | None) -> Solver:
+    """Loads its libraries, which takes most of a second and is not needed for anything else.
+
+    The options are `radius` for dvine, and `effort` for milp.
+    """
     if name not in _MODULES:
         raise ValueError(f"no solver {name!r}; choose from {', '.join(SOLVERS)}")
-    solver: Solver = import_module(f"{__package__}.{_MODULES[name]}").solve
-    return solver
+    solver: Callable[..., Embedding] = import_module(f"{__package__}.{_MODULES[name]}").solve
+    return partial(solver, **{key: value for key, value in options.items() if value is not None})
 
 
 def embed(
     substrate: Substrate,
     request: Request,
-    solver: str = DEFAULT_SOLVER,
+    solver: str | Solver = DEFAULT_SOLVER,
     time_limit: float | None = DEFAULT_TIME_LIMIT,
     restrictions: Restrictions = UNRESTRICTED,
 ) -> Embedding:
@@ -39,7 +42,7 @@ def embed(
     Working out what the tenant could change takes more solving. That is done, in what is left of the time limit, only
     when someone reads the refusal's `reason`.
     """
-    solve = solver_named(solver)
+    solve = solver if callable(solver) else solver_named(solver)
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"the time limit must be above 0 seconds, not {time_limit}")
     deadline = time.monotonic() + (time_limit or math.inf)
@@ -50,7 +53,8 @@ def embed(
             refusal.elaborate = partial(_explain, substrate, request, restrictions, deadline - time.monotonic())
         raise
     if broken := violations(substrate, request, embedding) or list(restrictions.violations(embedding)):
-        raise SolverError(f"solver {solver} gave an invalid embedding: {'; '.join(broken)}")
+        who = "the solver" if callable(solver) else f"solver {solver}"
+        raise SolverError(f"{who} gave an invalid embedding: {'; '.join(broken)}")
     return embedding
 
 

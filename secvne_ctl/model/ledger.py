@@ -47,6 +47,9 @@ class Ledger:
     def used(self, resource: Resource) -> float:
         return from_units(self._used[resource])
 
+    def reservation(self, name: str) -> dict[Resource, float]:
+        return {resource: from_units(units) for resource, units in self._reservations[name].items()}
+
     def overdrawn(self, name: str) -> set[Resource]:
         """Where a reservation does not fit beside the earlier ones that do."""
         own = self._reservations.get(name, ())

@@ -1,10 +1,10 @@
 """What confines a solver beyond the request: parts that must stay where they are, and places to keep off."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from secvne_ctl.model.embedding import Embedding, Part, Path, Side
-from secvne_ctl.model.substrate import Resource
+from secvne_ctl.model.substrate import Resource, Substrate
 
 
 @dataclass(frozen=True)
@@ -42,3 +42,10 @@ class Restrictions:
 
 
 UNRESTRICTED = Restrictions()
+
+
+def without(substrate: Substrate, gone: frozenset[Resource]) -> Substrate:
+    """For a solver that knows nothing of restrictions."""
+    nodes = {name: switch for name, switch in substrate.nodes.items() if name not in gone}
+    links = {key: link for key, link in substrate.links.items() if gone.isdisjoint((key, *key))}
+    return replace(substrate, nodes=nodes, links=links)

@@ -29,6 +29,8 @@ class Document:
     problems: tuple[Problem, ...] = ()
     """Found while parsing, and held back to be reported with the rest."""
     syntax: Syntax | None = None
+    within: Place = ()
+    """Where in its file the data stands."""
 
     @classmethod
     def load(cls, source: Source, limits: Limits) -> "Document":
@@ -65,6 +67,9 @@ class Document:
             raise found
         return value
 
+    def part(self, data: Any, *place: str | int) -> "Document":
+        return Document(self.source, data, self.lines, within=place)
+
     def check_counts(self, limits: Limits) -> None:
         """Aliases and mappings from Python can have more nodes and links than any text showed."""
         for key, value in self.data.items() if isinstance(self.data, dict) else ():
@@ -89,10 +94,11 @@ class Document:
     def _problem(self, fault: Fault | Problem) -> Problem:
         if isinstance(fault, Problem):
             return fault
-        return Problem(self.source, self._line(fault[0]), field_name(fault[0]), fault[1])
+        return Problem(self.source, self._line(fault[0]), field_name(self.within + fault[0]), fault[1])
 
     def _line(self, place: Place) -> int | None:
         """A value that is not in the text gets the line of what should contain it."""
+        place = self.within + place
         around = (place[:length] for length in range(len(place), -1, -1))
         return next(filter(None, (self.lines.get(p) or self._lines_in_any_case.get(_lower(p)) for p in around)), None)
 

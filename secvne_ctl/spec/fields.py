@@ -100,6 +100,18 @@ def one_of(choices: Mapping[str, Any]) -> PlainValidator:
     return PlainValidator(read)
 
 
+def whole_number(least: int, most: int) -> BeforeValidator:
+    def read(value: object) -> int:
+        text = str(value).strip().lower()
+        if re.fullmatch(r"0[0-9]+", text):
+            raise ValueError(f"{quoted(value)} is ambiguous: drop the leading zeros, or write 0x for hexadecimal")
+        if not re.fullmatch(r"0x[0-9a-f]{1,16}|[0-9]{1,20}", text) or not least <= int(text, 0) <= most:
+            raise ValueError(f"expected a whole number from {least} to {most}, such as 42 or 0x2a, not {quoted(value)}")
+        return int(text, 0)
+
+    return BeforeValidator(read)
+
+
 def read_pair(value: object) -> object:
     if not isinstance(value, list | tuple):
         raise ValueError(f"expected a list of two, not {quoted(value)}")

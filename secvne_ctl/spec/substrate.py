@@ -1,6 +1,5 @@
 """The substrate file."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +25,7 @@ from secvne_ctl.spec.fields import (
     Weight,
     link_faults,
     read_pair,
+    whole_number,
 )
 from secvne_ctl.spec.limits import SUBSTRATE
 from secvne_ctl.spec.numbering import DEFAULT_PORTS, default_dpid, default_ports
@@ -38,20 +38,8 @@ from secvne_ctl.spec.syntax import Syntax
 DEFAULT_SUBSTRATE = Path(__file__).with_name("three-clouds.yaml").resolve()
 
 
-def _whole_number(most: int) -> BeforeValidator:
-    def read(value: object) -> int:
-        text = str(value).strip().lower()
-        if re.fullmatch(r"0[0-9]+", text):
-            raise ValueError(f"{quoted(value)} is ambiguous: drop the leading zeros, or write 0x for hexadecimal")
-        if not re.fullmatch(r"0x[0-9a-f]{1,16}|[0-9]{1,20}", text) or not 1 <= int(text, 0) <= most:
-            raise ValueError(f"expected a whole number from 1 to {most}, such as 42 or 0x2a, not {quoted(value)}")
-        return int(text, 0)
-
-    return BeforeValidator(read)
-
-
-Dpid = Annotated[int, _whole_number(2**64 - 1)]
-Port = Annotated[int, _whole_number(DEFAULT_PORTS[-1])]
+Dpid = Annotated[int, whole_number(1, 2**64 - 1)]
+Port = Annotated[int, whole_number(1, DEFAULT_PORTS[-1])]
 
 
 class CloudSpec(Spec):
@@ -94,7 +82,10 @@ class SubstrateSpec(Spec):
 
 def load_substrate(source: Source) -> Substrate:
     """Read a substrate from a YAML, JSON or policy file, or from a mapping of the same shape. Raises SpecError."""
-    document = Document.load(source, SUBSTRATE)
+    return read_substrate(Document.load(source, SUBSTRATE))
+
+
+def read_substrate(document: Document) -> Substrate:
     if document.syntax is Syntax.POLICY:
         try:
             document = Document(document.source, as_mapping(parse(document.data["policy"], SUBSTRATE)))

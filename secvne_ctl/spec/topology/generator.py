@@ -39,6 +39,16 @@ def _waxman(nodes: int, share: float, dice: random.Random) -> "nx.Graph[int]":
 MODELS: Mapping[str, Callable[[int, float, random.Random], "nx.Graph[int]"]] = {"random": _random, "waxman": _waxman}
 
 
+def connected_graph(model: str, nodes: int, probability: float, dice: random.Random) -> "nx.Graph[int]":
+    for _ in range(_DRAWS if nodes <= 1000 else 1):
+        if nx.is_connected(graph := MODELS[model](nodes, probability, dice)):
+            break
+    # A graph this sparse is seldom connected by chance.
+    pieces = sorted(map(sorted, nx.connected_components(graph)))
+    graph.add_edges_from((dice.choice(a), dice.choice(b)) for a, b in pairwise(pieces))
+    return graph
+
+
 def generate(model: str, nodes: int = 25, seed: int = 0, probability: float | None = None) -> dict[str, Any]:
     """A connected substrate in its file format. `probability` is the share of pairs that are linked, on average."""
     dice = random.Random(f"{model} {seed}")
@@ -47,13 +57,7 @@ def generate(model: str, nodes: int = 25, seed: int = 0, probability: float | No
     SUBSTRATE.check("nodes", nodes, "")
     SUBSTRATE.check("links", round(probability * math.comb(nodes, 2)), "lower --degree or --probability")
 
-    for _ in range(_DRAWS if nodes <= 1000 else 1):
-        if nx.is_connected(graph := MODELS[model](nodes, probability, dice)):
-            break
-    # A graph this sparse is seldom connected by chance.
-    pieces = sorted(map(sorted, nx.connected_components(graph)))
-    graph.add_edges_from((dice.choice(a), dice.choice(b)) for a, b in pairwise(pieces))
-
+    graph = connected_graph(model, nodes, probability, dice)
     return {
         "clouds": {name: {"trust": trust} for name, trust in CLOUDS.items()},
         "nodes": {
