@@ -1,6 +1,5 @@
 """The Ryu application. It wires the parts together and holds no logic."""
 
-import contextlib
 from typing import Any, ClassVar
 
 from os_ken.base.app_manager import OSKenApp
@@ -8,56 +7,71 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3
 
-from secvne_ctl.api.routes import create_api
+from secvne_ctl.access.door import Door
+from secvne_ctl.access.tenants import Tenants
+from secvne_ctl.api.app import create_api
 from secvne_ctl.api.server import RestServer
-from secvne_ctl.control.admission import Admission
-from secvne_ctl.control.networks import Networks
-from secvne_ctl.control.solver_process import SolverProcess
-from secvne_ctl.control.store import Store, StoreError, default_location
-from secvne_ctl.control.upkeep import Upkeep
-from secvne_ctl.openflow.fabric import Fabric
+from secvne_ctl.control.service import Service
+from secvne_ctl.control.store import StoreError, default_location
+from secvne_ctl.ryu_apps.wsgi import WSGIApplication
 from secvne_ctl.settings import CONF
-from secvne_ctl.spec import SpecError, load_substrate
-from secvne_ctl.startup import StartupError
+from secvne_ctl.spec import SpecError
+from secvne_ctl.startup import StartupError, is_loopback, start_afresh
 
 
 class SecVne(OSKenApp):
     OFP_VERSIONS: ClassVar = [ofproto_v1_3.OFP_VERSION]
+    _CONTEXTS: ClassVar = {"wsgi": WSGIApplication}
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, wsgi: WSGIApplication, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._rest = RestServer(CONF.wsapi_port)
+        self._others = wsgi
+        wsgi.is_served = True
+        if CONF.ctl_cert and not CONF.ca_certs:
+            raise StartupError("--ctl-cert needs --ca-certs too, or anyone could pose as a switch")
+        state = CONF.state or default_location()
         try:
-            substrate = load_substrate(CONF.substrate)
-            self._fabric = Fabric(substrate)
-            self._store = Store(CONF.state or default_location())
-            self._networks = Networks(substrate, self._fabric, self._store)
+            self._rest = RestServer(CONF.wsapi_host, CONF.wsapi_port, CONF.wsapi_cert, CONF.wsapi_key)
+            self._service = Service(
+                CONF.substrate, state, CONF.solver, CONF.time_limit, CONF.share_switches, start_afresh
+            )
+            self._door = Door(Tenants(state))
         except (SpecError, StoreError) as error:
             raise StartupError(str(error)) from None
-        # One each, so that healing never waits for a hard request.
-        self._admitter = SolverProcess(CONF.solver, CONF.time_limit)
-        self._healer = SolverProcess(CONF.solver, CONF.time_limit)
+        if not is_loopback(CONF.wsapi_host):
+            if not self._door.is_locked:
+                raise StartupError(
+                    f"--wsapi-host {CONF.wsapi_host} needs a token first: secvne token create NAME --admin"
+                )
+            if not CONF.wsapi_cert:
+                self.logger.warning("without --wsapi-cert, tokens cross the network in the clear")
 
     def start(self) -> None:
-        self.logger.info("networks in %s: %d", self._store.path, len(self._networks.all()))
-        self._admitter.start()
-        Upkeep(self._networks, self._healer.embed).start()
+        try:
+            self._service.start()
+        except StoreError as error:
+            raise StartupError(str(error)) from None
         super().start()
-        self._rest.start(create_api(self._networks, Admission(self._networks, self._admitter.embed)))
+        api = create_api(self._service, self._door)
+        self._others.serve_behind(api)
+        self._rest.start(api)
 
     def close(self) -> None:
-        with contextlib.suppress(StoreError):
-            self._networks.save()
-        self._admitter.close()
-        self._healer.close()
+        self._service.close()
+
+    def on_sighup(self) -> None:
+        try:
+            self._service.reload("SIGHUP")
+        except SpecError as error:
+            self.logger.error("the substrate stays as it was:\n%s", error)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _state_changed(self, event: Any) -> None:
         if event.state == MAIN_DISPATCHER:
-            self._fabric.connect(event.datapath)
+            self._service.fabric.connections.connect(event.datapath)
         else:
-            self._fabric.disconnect(event.datapath)
+            self._service.fabric.connections.disconnect(event.datapath)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:
-        self._fabric.port_status(event.msg)
+        self._service.fabric.connections.port_status(event.msg)

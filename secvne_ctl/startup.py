@@ -1,8 +1,13 @@
 """What the controller's parts share while starting: the default addresses, and failing in one clear line."""
 
 import errno
+import logging
 import os
 import socket
+import ssl
+import sys
+from ipaddress import ip_address
+from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
 OPENFLOW_PORT = 6653
@@ -11,6 +16,38 @@ REST_PORT = 8080
 
 class StartupError(Exception):
     """The controller cannot start. The message is all that the operator needs."""
+
+
+def start_afresh(why: str) -> None:
+    """os-ken cannot stop its threads, so a controller that must step down becomes a new process under the same id."""
+    logging.warning("stepping down, since %s; starting again as a standby", why)
+    os.execv(sys.executable, sys.orig_argv)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def tls_context(certificate: str, key: str, authority: str | None = None) -> ssl.SSLContext:
+    """For a server. With an `authority`, a client needs a certificate from it."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    files = f"{certificate} and {key}"
+    try:
+        for file in filter(None, (certificate, key, authority)):
+            Path(file).open("rb").close()
+        context.load_cert_chain(certificate, key, password="")
+        if files := authority or "":
+            context.load_verify_locations(authority)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except ssl.SSLError as error:
+        cause = (error.reason or "not PEM, or under a password").lower().replace("_", " ")
+        raise StartupError(f"cannot use {files}: {cause}") from None
+    except OSError as error:
+        raise StartupError(f"cannot read {error.filename}: {error.strerror}") from None
+    return context
 
 
 def listen(host: str, port: int, flag: str) -> socket.socket:

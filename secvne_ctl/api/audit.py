@@ -37,5 +37,6 @@ def audit(networks: Networks) -> Audit:
         return SwitchAudit(differences=listed)
 
     with ThreadPoolExecutor() as pool:
-        switches = dict(zip(networks.substrate.nodes, pool.map(read, networks.substrate.nodes), strict=True))
+        known = networks.substrate.nodes
+        switches = dict(zip(known, pool.map(read, known), strict=True))
     return Audit(ok=all(each == SwitchAudit() for each in switches.values()), switches=switches)

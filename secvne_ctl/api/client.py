@@ -1,5 +1,7 @@
 """A client of the REST API."""
 
+import contextlib
+import time
 from typing import Any
 from urllib.parse import quote
 
@@ -14,6 +16,9 @@ Json = dict[str, Any]
 
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 30
+_HEALTH_SECONDS = 1
+_TAKEOVER_SECONDS = 8
+_PATIENT_TRIES = 5
 
 
 class Unreachable(Exception):
@@ -29,33 +34,38 @@ class Refused(Exception):
 
 
 class Client:
-    def __init__(self, url: str = DEFAULT_URL) -> None:
-        self._url = (url if "://" in url else f"http://{url}").rstrip("/")
+    """`url` may list several controllers, with commas between. `authority` is a file of certificates to trust."""
+
+    def __init__(self, url: str = DEFAULT_URL, token: str | None = None, authority: str | None = None) -> None:
+        self._urls = [
+            (each if "://" in each else f"http://{each}").rstrip("/") for each in map(str.strip, url.split(","))
+        ]
         self._http = requests.Session()
-        # The controller is on loopback, where a proxy from the environment could not reach it.
+        # A proxy from the environment could not reach loopback, and a .netrc would replace the token.
         self._http.trust_env = False
+        self._http.verify = authority or True
+        if token:
+            self._http.headers["Authorization"] = f"Bearer {quote(token.strip())}"
 
     def submit(self, request: Request, dry_run: bool = False) -> Json:
         # Only the controller knows its time limit, and how many requests are ahead of this one.
         return self._call("POST", "/v1/vnrs", wait=None, params={"dry_run": dry_run}, json=request.to_dict())
 
-    def networks(self) -> list[Json]:
-        return self.networks_unless(None)[0] or []
+    def update(self, request: Request, dry_run: bool = False, etag: str | None = None) -> Json:
+        given = {"params": {"dry_run": dry_run}, "headers": {"If-Match": etag and quote(etag, '"*')}}
+        return self._call("PUT", _path(request.name), wait=None, json=request.to_dict(), **given)
 
-    def networks_unless(self, version: str | None) -> tuple[list[Json] | None, str | None]:
-        """All networks, or None if they are still at `version`; and their version now."""
-        first = self._send("GET", "/v1/vnrs", headers={"If-None-Match": version} if version else {})
-        if first.status_code == requests.codes.not_modified:
-            return None, version
-        page = self._read(first)
-        found = list(page["items"])
-        while page["next"] is not None:
-            page = self._call("GET", "/v1/vnrs", params={"after": page["next"]})
-            found += page["items"]
-        return found, first.headers.get("ETag")
+    def networks(self) -> list[Json]:
+        return list(self.changes()["items"])
+
+    def changes(self, since: str = "") -> Json:
+        return self._call("GET", "/v1/changes", params={"since": since})
 
     def network(self, name: str) -> Json:
         return self._call("GET", _path(name))
+
+    def traffic(self, name: str) -> Json:
+        return self._call("GET", f"{_path(name)}/traffic")
 
     def delete(self, name: str) -> list[str]:
         """Returns the problems of switches that still hold the network's rules."""
@@ -64,8 +74,12 @@ class Client:
     def fail_over(self, name: str, to: str | None = None) -> Json:
         return self._call("POST", f"{_path(name)}/failover", params={"to": to})
 
-    def trace(self, name: str, source: str, target: str) -> Json:
-        return self._call("GET", f"{_path(name)}/trace", params={"from": source, "to": target})
+    def trace(self, name: str, source: str, target: str, protocol: str | None = None, port: int | None = None) -> Json:
+        packet = {"from": source, "to": target, "protocol": protocol, "port": port}
+        return self._call("GET", f"{_path(name)}/trace", params=packet)
+
+    def set_attached(self, name: str, host: str, side: str, attached: bool) -> Json:
+        return self._call("PUT" if attached else "DELETE", f"{_path(name)}/attachments/{quote(host, safe='')}/{side}")
 
     def audit(self) -> Json:
         return self._call("GET", "/v1/audit", wait=None)
@@ -73,22 +87,20 @@ class Client:
     def substrate(self) -> Json:
         return self._call("GET", "/v1/substrate")
 
-    def _call(self, method: str, path: str, **arguments: Any) -> Json:
-        return self._read(self._send(method, path, **arguments))
+    def reload(self, dry_run: bool = False) -> Json:
+        return self._call("POST", "/v1/substrate/reload", wait=None, params={"dry_run": dry_run})
 
-    def _send(
-        self, method: str, path: str, wait: float | None = _ANSWER_SECONDS, **arguments: Any
-    ) -> requests.Response:
-        try:
-            return self._http.request(
-                method, self._url + path, timeout=(_CONNECT_SECONDS, wait), allow_redirects=False, **arguments
-            )
-        except requests.RequestException:
-            raise Unreachable(
-                f"no controller answers at {self._url}; start one with: ryu-manager secvne_ctl.app"
-            ) from None
+    def drain(self, name: str, ending: bool = False) -> Json:
+        return self._call("DELETE" if ending else "PUT", f"/v1/substrate/drains/{quote(name, safe='')}", wait=None)
 
-    def _read(self, response: requests.Response) -> Json:
+    def _call(self, method: str, path: str, wait: float | None = _ANSWER_SECONDS, **arguments: Any) -> Json:
+        url = self._active()
+        for _ in range(_PATIENT_TRIES):
+            response = self._send(method, url, path, (_CONNECT_SECONDS, wait), **arguments)
+            pause = response.headers.get("retry-after", "")
+            if response.status_code != requests.codes.too_many_requests or pause not in ("1", "2"):
+                break
+            time.sleep(int(pause))
         match response.headers.get("content-type"):
             case "application/problem+json":
                 raise Refused(response.json())
@@ -96,7 +108,39 @@ class Client:
                 return dict(response.json())
             case None if response.status_code == requests.codes.no_content:
                 return {}
-        raise Unreachable(f"what answers at {self._url} is no secvne controller (HTTP {response.status_code})")
+        raise Unreachable(f"what answers at {url} is no secvne controller (HTTP {response.status_code})")
+
+    def _active(self) -> str:
+        """Found first, so that no change is ever sent twice."""
+        give_up, errors = time.monotonic() + _TAKEOVER_SECONDS, dict[str, str]()
+        while self._urls[1:]:
+            for url in self._urls:
+                try:
+                    health = self._send("GET", url, "/healthz", (_HEALTH_SECONDS, _HEALTH_SECONDS))
+                    errors[url] = f"{url} is not active"
+                    with contextlib.suppress(ValueError, LookupError, TypeError):
+                        if health.json()["role"] == "active":
+                            self._urls.sort(key=url.__ne__)
+                            return url
+                except Unreachable as error:
+                    errors[url] = str(error).partition(";")[0]
+            if time.monotonic() > give_up:
+                raise Unreachable("; ".join(errors.values()))
+            time.sleep(0.2)
+        return self._urls[0]
+
+    def _send(
+        self, method: str, url: str, path: str, wait: tuple[float, float | None], **more: Any
+    ) -> requests.Response:
+        try:
+            return self._http.request(method, url + path, timeout=wait, allow_redirects=False, **more)
+        except requests.exceptions.SSLError as error:
+            cause = str(error).rpartition("] ")[2].partition(" (_ssl")[0]
+            raise Unreachable(f"no trust in {url}: {cause}; give its authority's certificate with --ca-cert") from None
+        except requests.RequestException:
+            raise Unreachable(f"no controller answers at {url}; start one with: ryu-manager secvne_ctl.app") from None
+        except OSError as error:
+            raise Unreachable(str(error)) from None
 
 
 def _path(name: str) -> str:

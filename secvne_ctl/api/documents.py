@@ -1,6 +1,6 @@
 """What the API answers with. These classes are its OpenAPI schema too."""
 
-from dataclasses import asdict
+from dataclasses import fields
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -63,15 +63,20 @@ class PortDocument(BaseModel):
     name: str = Field(description="Add a port of this name to the switch to plug the host in.")
     number: int | None = Field(description="Its OpenFlow number, once it is plugged in and has its rules.")
     fenced: bool = Field(description="Its switch died, and may return with old rules. Keep the host off this port.")
+    attached: bool = Field(description="A real workload is plugged in here, so its node stays in place.")
 
 
 class EventDocument(BaseModel):
     time: datetime
     event: EventKind
     detail: str
+    by: str | None = Field(description="Who asked for it; null for what the controller did by itself.")
 
 
 class NetworkDocument(Preview):
+    tenant: str | None
+    etag: str = Field(description="For `If-Match`. It changes with the request.")
+    mtu: int = Field(description="Of its hosts.")
     state: State
     problems: list[str] = Field(description="Why the network is not active.")
     serving: Side
@@ -106,6 +111,7 @@ class SwitchDocument(BaseModel):
     sec: float
     dpid: str = Field(description="In hexadecimal, since not every JSON reader keeps 64 bits.")
     health: Health
+    drained: bool
 
 
 class LinkDocument(BaseModel):
@@ -127,16 +133,6 @@ class SubstrateDocument(BaseModel):
     objective: Weights
 
 
-class SwitchCount(BaseModel):
-    connected: int
-    total: int
-
-
-class HealthDocument(BaseModel):
-    role: Literal["active"]
-    switches: SwitchCount
-
-
 def network_document(network: Network, networks: Networks) -> NetworkDocument:
     deployment, fabric = network.deployment, networks.fabric
     state, problems = networks.condition(network)
@@ -150,6 +146,7 @@ def network_document(network: Network, networks: Networks) -> NetworkDocument:
             name=p.name,
             number=fabric.port_number(deployment, p),
             fenced=p.switch in dead and p.switch != deployment.embedding.nodes[p.node].on(deployment.serving),
+            attached=(p.host.name, p.side) in network.attached,
         )
         for p in deployment.ports
     ]
@@ -158,13 +155,16 @@ def network_document(network: Network, networks: Networks) -> NetworkDocument:
             "name": network.name,
             "request": deployment.request.to_dict(),
             "embedding": deployment.embedding.to_dict(),
+            "tenant": network.owner,
+            "etag": network.etag,
+            "mtu": networks.substrate.host_mtu,
             "state": state,
             "problems": problems,
             "serving": deployment.serving,
             "ports": ports,
             "created": network.created,
             "expires": network.expires,
-            "history": [{"time": e.time, "event": e.kind, "detail": e.detail} for e in network.history],
+            "history": [{"time": e.time, "event": e.kind, "detail": e.detail, "by": e.by} for e in network.history],
         }
     )
 
@@ -178,16 +178,20 @@ def substrate_document(networks: Networks) -> SubstrateDocument:
         nodes[name] = SwitchDocument(
             cloud=switch.cloud.name,
             cpu=switch.cpu,
-            cpu_used=cpu_used[name],
+            cpu_used=cpu_used.get(name, 0),
             sec=switch.sec,
             dpid=f"{switch.dpid:#018x}",
             health=monitor.switch_health(name),
+            drained=name in networks.drained,
         )
         members[switch.cloud.name].append(nodes[name])
     clouds = {name: _cloud_document(cloud.trust, members[name]) for name, cloud in substrate.clouds.items()}
     links = [
         LinkDocument(
-            **asdict(link), bw_used=bw_used[key], tunnel=substrate.tunnel_class(link), health=monitor.link_health(key)
+            **{field.name: getattr(link, field.name) for field in fields(link)},
+            bw_used=bw_used.get(key, 0),
+            tunnel=substrate.tunnel_class(link),
+            health=monitor.link_health(key),
         )
         for key, link in substrate.links.items()
     ]

@@ -1,6 +1,7 @@
 """Errors as RFC 9457 problem documents."""
 
 import logging
+import math
 from http import HTTPStatus
 from typing import Any
 
@@ -10,9 +11,11 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
+from secvne_ctl.access import Forbidden, OverQuota, TooMany, Unauthorised
 from secvne_ctl.api.trace import NoSuchHost
 from secvne_ctl.control.admission import NameTaken
 from secvne_ctl.control.networks import NoBackup, NoSuchNetwork
+from secvne_ctl.control.service import Standby
 from secvne_ctl.control.store import StoreError
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.model import Rejected
@@ -22,13 +25,29 @@ log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
 
+
+class Changed(Exception):
+    pass
+
+
+class NoSuchPlace(Exception):
+    pass
+
+
 # For each error of ours: its status, the end of its `type`, and its title.
 _KINDS: dict[type[Exception], tuple[int, str, str]] = {
+    Unauthorised: (401, "no-token", "A valid token is needed"),
+    Forbidden: (403, "forbidden", "This is not allowed"),
+    OverQuota: (403, "over-quota", "The quota is used up"),
+    NoSuchPlace: (404, "no-such-place", "No such switch or cloud"),
     NoSuchNetwork: (404, "no-such-network", "No such network"),
     NoSuchHost: (404, "no-such-host", "No such host"),
     Rejected: (409, "rejected", "The request was rejected"),
     NameTaken: (409, "name-taken", "The name is taken"),
     NoBackup: (409, "no-backup", "The network has no backup"),
+    Changed: (412, "changed", "The network has changed"),
+    TooMany: (429, "too-many", "Too many calls"),
+    Standby: (503, "standby", "This controller stands by"),
     SpecError: (422, "invalid", "The request is not valid"),
     RequestValidationError: (422, "invalid", "The request is not valid"),
     SolverError: (503, "solver-failed", "The solver failed"),
@@ -60,23 +79,27 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def answer_errors_with_problems(api: FastAPI) -> None:
     for kind in (*_KINDS, HTTPException, Exception):
-        api.add_exception_handler(kind, _respond)
+        api.add_exception_handler(kind, respond)
 
 
-async def _respond(_: Request, error: Exception) -> JSONResponse:
+async def respond(_: Request, error: Exception) -> JSONResponse:
     problem = _problem(error)
     headers = error.headers if isinstance(error, HTTPException) else None
+    if isinstance(error, Unauthorised):
+        headers = {"WWW-Authenticate": "Bearer"}
+    elif isinstance(error, TooMany):
+        headers = {"Retry-After": str(math.ceil(error.seconds))}
     return JSONResponse(problem.model_dump(exclude_unset=True), problem.status, headers, MEDIA_TYPE)
 
 
 def _problem(error: Exception) -> Problem:
-    if type(error) not in _KINDS:
+    if not (known := next((each for kind, each in _KINDS.items() if isinstance(error, kind)), None)):
         if not isinstance(error, HTTPException):
             error = HTTPException(500, "the controller has a bug; its log has the details")
         status = error.status_code
         return Problem(type="about:blank", title=HTTPStatus(status).phrase, status=status, detail=error.detail)
 
-    status, kind, title = _KINDS[type(error)]
+    status, kind, title = known
     problem = Problem(type=f"urn:secvne:problem:{kind}", title=title, status=status, detail="")
     if isinstance(error, RequestValidationError):
         problem.errors = [Fault(line=None, field=str(f["loc"][-1]), message=f["msg"]) for f in error.errors()]

@@ -1,21 +1,27 @@
-"""Runs the API on uvicorn, in a thread of the controller's process."""
+"""Runs an API on uvicorn, in a thread of the controller's process."""
 
 import logging
 import threading
 
 import uvicorn
-from fastapi import FastAPI
+from starlette.types import ASGIApp
 
-from secvne_ctl.startup import LOOPBACK, listen
+from secvne_ctl.startup import listen, tls_context
 
 log = logging.getLogger(__name__)
 
 
 class RestServer:
-    def __init__(self, port: int) -> None:
-        self._socket = listen(LOOPBACK, port, "--wsapi-port")
+    def __init__(self, host: str, port: int, certificate: str | None, key: str | None) -> None:
+        self._tls = tls_context(certificate, key) if certificate and key else None
+        self._socket = listen(host, port, "--wsapi-port")
 
-    def start(self, api: FastAPI) -> None:
-        config = uvicorn.Config(api, log_config=None, log_level="warning", access_log=False, lifespan="off")
+    def start(self, api: ASGIApp) -> None:
+        config = uvicorn.Config(
+            api, log_config=None, log_level="warning", access_log=False, lifespan="off", ws="none", server_header=False
+        )
+        config.load()
+        config.ssl = self._tls
         threading.Thread(target=uvicorn.Server(config).run, args=([self._socket],), name="REST", daemon=True).start()
-        log.info("REST on http://%s:%d", *self._socket.getsockname())
+        host, port = self._socket.getsockname()[:2]
+        log.info("REST on %s://%s:%d", "https" if self._tls else "http", f"[{host}]" if ":" in host else host, port)

@@ -5,8 +5,10 @@ from itertools import pairwise
 from pydantic import BaseModel, Field
 
 from secvne_ctl.control.damage import Harm
+from secvne_ctl.control.network import Network
 from secvne_ctl.control.networks import Networks
 from secvne_ctl.dataplane import Deployment
+from secvne_ctl.dataplane.filters import deciding_rule
 from secvne_ctl.dataplane.trace import Crossing, crossings
 from secvne_ctl.model import Side, TunnelClass, hop
 from secvne_ctl.openflow.health import Health
@@ -40,37 +42,50 @@ class TracedLink(BaseModel):
     paths: list[TracedPath]
 
 
+class Verdict(BaseModel):
+    index: int
+    allowed: bool
+    rule: str
+
+
 class Trace(BaseModel):
     source: str
     target: str
     serving: Side
     arrives: bool
     problems: list[str] = Field(description="What stops the packet, or may.")
+    acl: Verdict | None = Field(description="The rule that decides, at the first switch.")
     start: Stop
     links: list[TracedLink] = Field(description="The virtual links that it takes, in order.")
 
 
-def trace(networks: Networks, name: str, source: str, target: str) -> Trace:
-    network = networks.get(name)
-    deployment = network.deployment
-    first, last = (_node_of(deployment, host) for host in (source, target))
+def trace(networks: Networks, network: Network, source: str, target: str, protocol: int, port: int | None) -> Trace:
+    deployment, request = network.deployment, network.deployment.request
+    first, last = (node_of(deployment, host) for host in (source, target))
     way = crossings(deployment, first, last)
     parts = {deployment.embedding.part_on(first, deployment.serving), *(crossing.part for crossing in way or ())}
     faults = [f for f in networks.damage(network).faults if f.part in parts and f.harm in (Harm.DOWN, Harm.UNFIT)]
     problems = [f"no virtual links join nodes {first} and {last}"] if way is None else []
+    rule = deciding_rule(request, request.hosts[source], request.hosts[target], protocol, port)
+    verdict = (
+        None if rule is None else Verdict(index=rule, allowed=request.acl[rule].allow, rule=str(request.acl[rule]))
+    )
+    if denied := bool(verdict and not verdict.allowed):
+        way, faults = [], []
     problems += [*dict.fromkeys(fault.cause for fault in faults), *networks.fabric.problems(deployment)]
     return Trace(
         source=source,
         target=target,
         serving=deployment.serving,
-        arrives=way is not None and not faults,
+        arrives=way is not None and not faults and not denied,
+        acl=verdict,
         problems=problems,
         start=_stop(networks, deployment.embedding.nodes[first].on(deployment.serving)),
         links=[_link(networks, crossing) for crossing in way or ()],
     )
 
 
-def _node_of(deployment: Deployment, host: str) -> str:
+def node_of(deployment: Deployment, host: str) -> str:
     nodes = {port.host.name: port.node for port in deployment.ports}
     if host not in nodes:
         raise NoSuchHost(f'network "{deployment.request.name}" has no host {quoted(host)}{suggestion(host, nodes)}')

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from secvne_ctl.api.client import Json, Refused, Unreachable
-from secvne_ctl.cli import commands, files, simulate
+from secvne_ctl.cli import commands, files
 from secvne_ctl.cli.arguments import parser
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.emulation.faults import NoSuchTarget
-from secvne_ctl.emulation.system import LabError
+from secvne_ctl.machine.system import MachineError
 from secvne_ctl.model import Rejected
 from secvne_ctl.spec import SpecError
 
@@ -55,17 +55,23 @@ def run(arguments: Sequence[str]) -> Exit:
         return _report(args, Exit.REFUSED, f"rejected: {rejection}", rejection.to_dict())
     except Refused as refusal:
         status = refusal.problem["status"]
-        code = Exit.REFUSED if status in (404, 409) else Exit.BAD_INPUT if status < 500 else Exit.FAILED
-        return _report(
-            args, code, f"{'rejected' if 'proven' in refusal.problem else 'secvne'}: {refusal}", refusal.problem
+        code = (
+            Exit.REFUSED
+            if status in (401, 403, 404, 409, 412, 429)
+            else Exit.BAD_INPUT
+            if status < 500
+            else Exit.FAILED
         )
-    except (Unreachable, SolverError, LabError, simulate.Failed) as error:
+        hint = "; give it in $SECVNE_TOKEN, or with --token-file" if status == 401 and not args.token else ""
+        message = f"{'rejected' if 'proven' in refusal.problem else 'secvne'}: {refusal}{hint}"
+        return _report(args, code, message, refusal.problem)
+    except (Unreachable, SolverError, MachineError, commands.Failed) as error:
         return _report(args, Exit.FAILED, f"secvne: {error}")
     return Exit.DONE
 
 
 def _report(args: Namespace, code: Exit, message: str, document: Json | None = None) -> Exit:
-    if document and args.json:
+    if document and vars(args).get("json"):
         commands.print_json(document)
     else:
         print(message, file=sys.stderr)

@@ -1,15 +1,10 @@
-"""The commands that plot. Their libraries are slow to load, so each does that only when it runs."""
+"""`secvne simulate`. Its libraries are slow to load, so that happens only when it runs."""
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 
-from secvne_ctl.model import Embedding, Substrate
+from secvne_ctl.cli.commands import Failed
 from secvne_ctl.spec import SpecError
-
-
-class Failed(Exception):
-    """The message says why."""
 
 
 def simulate(args: Namespace) -> None:
@@ -32,13 +27,3 @@ def simulate(args: Namespace) -> None:
         raise SpecError.at(str(error.filename or args.out), None, f"cannot write there: {error.strerror}") from None
     seconds = sum(run.solver_seconds for run in runs)
     print(f"\n{seconds:.1f} s in the solvers; the report is {args.out / 'report.html'}", file=sys.stderr)
-
-
-def plot(substrate: Substrate, name: str, embedding: Embedding, path: Path) -> None:
-    from secvne_ctl.figures import save
-    from secvne_ctl.figures.embedding import draw
-
-    try:
-        save(draw(substrate, name, embedding), path)
-    except OSError as error:
-        raise SpecError.at(str(path), None, f"cannot write the file: {error.strerror}") from None

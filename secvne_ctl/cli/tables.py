@@ -41,19 +41,34 @@ def network(document: Json) -> str:
         host = hosts[port["host"]]
         addresses = host["ip"] if isinstance(host["ip"], str) else ",".join(host["ip"])
         plugged = "fenced" if port["fenced"] else "no" if port["number"] is None else "yes"
+        plugged += ", attached" * port["attached"]
         ports.append((port["host"], addresses, host["mac"], port["side"], port["switch"], port["name"], plugged))
-    history = [(_time(event["time"]), event["event"], event["detail"]) for event in document["history"]]
+    history = [
+        (_time(event["time"]), event["event"], event["by"] or "-", event["detail"]) for event in document["history"]
+    ]
+    traffic = [
+        (" > ".join(link["between"]), *(f"{link[count]:,}" for count in ("bytes", "packets", "dropped_packets")))
+        for link in document.get("traffic", {}).get("links", ())
+    ]
+    unread = ", ".join(document.get("traffic", {}).get("unread", ()))
+    owner = f"tenant {document['tenant']}, " if document["tenant"] else ""
     return _blocks(
         headline(document),
+        f"{owner}MTU {document['mtu']}, etag {document['etag'].strip(chr(34))}",
         embedding(document["embedding"]),
         _table("HOST IP MAC SIDE SWITCH PORT PLUGGED", ports),
-        _table("TIME EVENT DETAIL", history),
+        _table("LINK BYTES PACKETS DROPPED", traffic)
+        + (f"\nwithout the counts of {unread}" if traffic and unread else ""),
+        _table("TIME EVENT BY DETAIL", history),
     )
 
 
 def trace(document: Json) -> str:
     outcome = "arrives" if document["arrives"] else "does not arrive"
     first = f"{document['source']} to {document['target']}, on the {document['serving']} side: {outcome}"
+    if acl := document["acl"]:
+        fate = "allowed" if acl["allowed"] else "dropped"
+        first += f"\n  {fate} at {document['start']['switch']} by acl[{acl['index']}]: {acl['rule']}"
     rows = [("", *_switch(document["start"]), f"from host {document['source']}", "")]
     for link in document["links"]:
         for number, path in enumerate(link["paths"], 1):
@@ -101,7 +116,7 @@ def substrate(document: Json) -> str:
         for name, cloud in document["clouds"].items()
     ]
     switches = [
-        (name, node["cloud"], figure(node["sec"]), _use(node, "cpu"), node["health"])
+        (name, node["cloud"], figure(node["sec"]), _use(node, "cpu"), node["health"] + ", drained" * node["drained"])
         for name, node in document["nodes"].items()
     ]
     links = [
@@ -113,6 +128,50 @@ def substrate(document: Json) -> str:
         _table("SWITCH CLOUD SEC CPU HEALTH", switches),
         _table("LINK SEC TUNNEL MBIT/S HEALTH", links),
     )
+
+
+def drain(document: Json, ending: bool) -> str:
+    return _blocks(
+        f"{'undrained' if ending else 'drained'}: {', '.join(document['switches']) or 'nothing'}", _moves(document)
+    )
+
+
+def reload(document: Json, dry_run: bool) -> str:
+    first = "a reload would bring" if dry_run else "reloaded, with"
+    edits = "\n  ".join([f"{first} {'these edits' if document['edits'] else 'no edit'}", *document["edits"]])
+    affected = [(name, cause) for name, causes in document["affected"].items() for cause in causes]
+    return _blocks(edits, _table("AFFECTED CAUSE", affected), _moves(document))
+
+
+def _moves(document: Json) -> str:
+    stuck = [(name, problem) for name, problems in document["stuck"].items() for problem in problems]
+    return _blocks(
+        f"moved: {', '.join(document['moved'])}" if document["moved"] else "", _table("STUCK PROBLEM", stuck)
+    )
+
+
+def tokens(items: Iterable[Json]) -> str:
+    rows = [
+        (
+            t["id"],
+            t["tenant"],
+            "yes" if t["admin"] else "no",
+            _time(t["created"]),
+            _time(t["revoked"]) if t["revoked"] else "-",
+        )
+        for t in items
+    ]
+    return _table("ID TENANT ADMIN CREATED REVOKED", rows) or "no tokens"
+
+
+def quotas(by_tenant: Json) -> str:
+    rows = [(name, *("-" if n is None else figure(n) for n in quota.values())) for name, quota in by_tenant.items()]
+    return _table("TENANT CPU MBIT/S NETWORKS QUEUED CALLS/S", rows) or "no tenants"
+
+
+def node(name: str, findings: Iterable[Json]) -> str:
+    rows = [(each["part"], each["about"], each["problem"] or "up") for each in findings]
+    return _blocks(f"switch {name}", _table("PART ABOUT STATE", rows))
 
 
 def _use(part: Json, resource: str) -> str:

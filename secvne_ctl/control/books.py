@@ -6,6 +6,14 @@ from secvne_ctl.dataplane import Allocator, Deployment, Identifiers
 from secvne_ctl.model import Embedding, Ledger, Request, Substrate
 
 
+def ledger_of(substrate: Substrate, deployments: Iterable[Deployment]) -> Ledger:
+    """Give the oldest first: where the substrate has shrunk, the first keep their room."""
+    ledger = Ledger(substrate)
+    for deployment in deployments:
+        ledger.enter(deployment.request, deployment.embedding)
+    return ledger
+
+
 class Books:
     def __init__(self, substrate: Substrate, may_hold: Callable[[Identifiers], bool]) -> None:
         self.ledger = Ledger(substrate)

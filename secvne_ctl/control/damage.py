@@ -23,6 +23,8 @@ class Harm(Enum):
     """Its switch or link has left the substrate, or is no longer secure enough. It gets no rules."""
     STRAINED = auto()
     """It carries traffic, but the capacity that it reserved is no longer there."""
+    DRAINED = auto()
+    """It carries traffic, on a switch that is about to be taken down."""
     ENTANGLED = auto()
     """It carries traffic, but since a switch changed its cloud, the sides are not as far apart as was asked."""
 
@@ -41,7 +43,12 @@ class Damage:
 
     @classmethod
     def of(
-        cls, embedding: Embedding, outage: Outage, misfits: Iterable[Fault], overdrawn: Collection[Resource]
+        cls,
+        embedding: Embedding,
+        outage: Outage,
+        misfits: Iterable[Fault],
+        overdrawn: Collection[Resource],
+        drained: Collection[str],
     ) -> "Damage":
         faults = list(misfits)
         if overdrawn or not embedding.resources.isdisjoint(outage.down):
@@ -54,6 +61,9 @@ class Damage:
                 for resource in sorted(resources.intersection(overdrawn), key=called):
                     if isinstance(resource, str) == isinstance(part.of, str):
                         faults.append(Fault(part, Harm.STRAINED, f"{called(resource)} no longer has room for it"))
+        for switch in sorted(embedding.resources.intersection(drained), key=called):
+            cause = f"{called(switch)} is drained"
+            faults += [Fault(part, Harm.DRAINED, cause) for part, used in embedding.parts.items() if switch in used]
         return cls(embedding, tuple(faults))
 
     def __bool__(self) -> bool:
@@ -65,6 +75,13 @@ class Damage:
 
     def parts(self, *harms: Harm) -> set[Part]:
         return {fault.part for fault in self.faults if fault.harm in harms}
+
+    def but_for(self, harm: Harm) -> "Damage":
+        return Damage(self.embedding, tuple(fault for fault in self.faults if fault.harm is not harm))
+
+    def spares(self, side: Side) -> bool:
+        """Whether all is sound that this side does not share with the other."""
+        return self.embedding.parts_only_on(side).isdisjoint(fault.part for fault in self.faults)
 
     def state(self, serving: Side) -> State:
         if not self.faults:

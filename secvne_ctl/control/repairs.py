@@ -1,21 +1,30 @@
 """Finds a new embedding for a damaged network. It moves little, and leaves alone a side that carries traffic."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from secvne_ctl.control.damage import Damage, Harm, State
+from secvne_ctl.control.network import Network
+from secvne_ctl.dataplane import HostPort
 from secvne_ctl.model import Embedding, Outage, Part, Rejected, Request, Resource, Restrictions, Side, Substrate
 
 Solve = Callable[[Substrate, Request, Restrictions], Embedding]
 
 
 def repair(
-    substrate: Substrate, request: Request, serving: Side, damage: Damage, outage: Outage, solve: Solve
+    substrate: Substrate, network: Network, damage: Damage, outage: Outage, drained: frozenset[str], solve: Solve
 ) -> tuple[Embedding, Side]:
     """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
+    request, attached = network.deployment.request, network.attached_ports
+    pinned = {Part(port.node, port.side): port.switch for port in attached}
+    lost = pinned.keys() & {fault.part for fault in damage.faults if fault.harm is not Harm.ENTANGLED}
+    # A switch that is away cannot be given rules. With all of them away, the rules can only wait in any case.
+    avoid = {*outage.down, *drained, *(outage.away if outage.away != substrate.nodes.keys() else ())}
     tried: list[Restrictions] = []
     refusals: list[Rejected] = []
-    for restrictions, side in _attempts(substrate, request, serving, damage, outage):
-        if restrictions not in tried:
+    for free, side in _attempts(substrate, request, network.deployment.serving, damage, outage, avoid):
+        restrictions = replace(free, places={**free.places, **pinned})
+        if restrictions not in tried and lost <= free.places.keys():
             tried.append(restrictions)
             try:
                 embedding = solve(substrate, request, restrictions)
@@ -24,27 +33,36 @@ def repair(
             except Rejected as refusal:
                 if not restrictions.excused or not refusal.proven:
                     refusals.append(refusal)
+    if lost:
+        raise Rejected(f"it must move {held_by(p for p in attached if Part(p.node, p.side) in lost)}", proven=True)
     raise next((refusal for refusal in refusals if not refusal.proven), refusals[-1])
 
 
+def held_by(ports: Iterable[HostPort]) -> str:
+    hosts = ", ".join(f"{port.host.name} on {port.switch}" for port in ports)
+    return f"attached hosts: {hosts}; detach them, and attach them again where their nodes go"
+
+
 def _attempts(
-    substrate: Substrate, request: Request, serving: Side, damage: Damage, outage: Outage
+    substrate: Substrate, request: Request, serving: Side, damage: Damage, outage: Outage, avoid: set[Resource]
 ) -> Iterator[tuple[Restrictions, Side]]:
     """From the least disruptive to the most."""
     embedding = damage.embedding
-    # A switch that is away cannot be given rules. With all of them away, the rules can only wait in any case.
-    avoid: set[Resource] = {*outage.down, *(outage.away if outage.away != substrate.nodes.keys() else ())}
     # Of two sides that are too close, the idle one gives way.
-    unsuitable = damage.parts(Harm.UNFIT, Harm.STRAINED) | damage.parts(Harm.ENTANGLED) - embedding.parts_on(serving)
+    unsuitable = damage.parts(Harm.ENTANGLED) - embedding.parts_on(serving)
+    unsuitable |= damage.parts(Harm.UNFIT, Harm.STRAINED, Harm.DRAINED)
     sound = embedding.parts.keys() - embedding.with_links(unsuitable | damage.parts(Harm.DOWN, Harm.RECOVERING))
     yield Restrictions.keeping(embedding, sound, avoid), serving
     yield Restrictions.keeping(embedding, sound & embedding.parts_on(serving), avoid), serving
-    if damage.state(serving) is not State.DOWN:
+    stopped = damage.state(serving) is State.DOWN
+    if not stopped and sound >= embedding.parts_on(serving):
         return
 
-    # Traffic has stopped, so any path may move. Nodes still stay, since their hosts would have to follow.
+    # What serves must change, so any path may move. Nodes still stay, since their hosts would have to follow.
     nodes = sound & embedding.places.keys()
     yield Restrictions.keeping(embedding, nodes & embedding.parts_on(serving), avoid), serving
+    if not stopped:
+        return
     nodes -= set(_cut_off(substrate, request, embedding, outage))
     yield Restrictions.keeping(embedding, nodes & embedding.parts_on(serving), avoid), serving
 
@@ -63,8 +81,12 @@ def _cut_off(substrate: Substrate, request: Request, embedding: Embedding, outag
 
 
 def moves(old: Embedding, new: Embedding) -> str:
-    """What a repair changed, for the history."""
-    nodes = (f"{part} moved to {switch}" for part, switch in new.places.items() if switch != old.places.get(part))
+    """What a repair or an update changed, for the history."""
+    nodes = (
+        f"{part} {'moved to' if part in old.places else 'is on'} {switch}"
+        for part, switch in new.places.items()
+        if switch != old.places.get(part)
+    )
     links = (
         f"{part} now runs over " + " and ".join(" > ".join(path.switches) for path in paths)
         for part, paths in new.routes.items()

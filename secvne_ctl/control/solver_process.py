@@ -6,6 +6,7 @@ import sys
 import threading
 from multiprocessing.connection import Connection
 
+from secvne_ctl.control import metrics
 from secvne_ctl.embedding import SolverError, out_of_time
 from secvne_ctl.model import UNRESTRICTED, Embedding, Request, Restrictions, Substrate
 
@@ -16,7 +17,8 @@ GRACE_SECONDS = 5.0
 class SolverProcess:
     """Solves one request at a time. A worker that has ended is replaced for the next."""
 
-    def __init__(self, solver: str, time_limit: float) -> None:
+    def __init__(self, solver: str, time_limit: float, task: str) -> None:
+        self._seconds = metrics.SOLVE_SECONDS.labels(task)
         self._solver = solver
         self._time_limit = time_limit
         self._worker: tuple[subprocess.Popen[bytes], Connection] | None = None
@@ -45,8 +47,9 @@ class SolverProcess:
         watchdog = threading.Timer(self._time_limit + GRACE_SECONDS, give_up)
         watchdog.start()
         try:
-            connection.send((substrate, request, self._solver, self._time_limit, restrictions))
-            answer: Embedding | Exception = connection.recv()
+            with self._seconds.time():
+                connection.send((substrate, request, self._solver, self._time_limit, restrictions))
+                answer: Embedding | Exception = connection.recv()
         except (EOFError, OSError):
             self.close()
             if hung.is_set():

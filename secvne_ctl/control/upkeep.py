@@ -6,8 +6,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from secvne_ctl.control.damage import State
-from secvne_ctl.control.networks import Networks, NoSuchNetwork, Outdated
+from secvne_ctl.control.damage import Harm, State
+from secvne_ctl.control.networks import Networks, NoBackup, NoSuchNetwork, Outdated
 from secvne_ctl.control.repairs import Solve, repair
 from secvne_ctl.control.store import StoreError
 from secvne_ctl.embedding import SolverError
@@ -40,17 +40,32 @@ def heal_all(networks: Networks, solve: Solve, pause: float = 0) -> bool:
         except (Rejected, SolverError, StoreError) as error:
             networks.cannot_heal(network.name, str(error))
             settled &= isinstance(error, Rejected) and error.proven
-        except (Outdated, Overbooked):
+        except (Outdated, Overbooked, NoBackup):
             networks.shifted.set()
     return settled
 
 
 def _heal(networks: Networks, name: str, solve: Solve) -> None:
     with contextlib.suppress(NoSuchNetwork):
-        network, outage = networks.get(name), networks.outage
-        if damage := networks.damage(network):
-            deployment = network.deployment
-            found = repair(networks.residual(name), deployment.request, deployment.serving, damage, outage, solve)
+        network = networks.get(name)
+        damage, serving = networks.damage(network), network.deployment.serving
+        # A replica that is already plugged in takes over more gently than any that has yet to be.
+        if (
+            damage.parts(Harm.DRAINED)
+            and not damage.spares(serving)
+            and damage.spares(serving.other)
+            and not network.attached
+        ):
+            network = networks.fail_over(name, serving.other, why="its switches are drained")
+        outage, residual = networks.outage, networks.residual(name)
+        if damage:
+            try:
+                found = repair(residual, network, damage, outage, networks.drained, solve)
+            except Rejected:
+                # Better on a drained switch than broken.
+                if not networks.drained or not (rest := damage.but_for(Harm.DRAINED)):
+                    raise
+                found = repair(residual, network, rest, outage, frozenset(), solve)
             networks.heal(network, outage, *found)
 
 
@@ -59,18 +74,21 @@ class Upkeep:
         self._networks = networks
         self._solve = solve
         self._store_error: str | None = None
+        self._healing = threading.Lock()
 
     def start(self) -> None:
         networks = self._networks
-        networks.fabric.start(networks.observe, networks.adopt_failover)
-        self._keep_doing(self._heal, networks.shifted, SETTLE_SECONDS)
-        self._keep_doing(self._save, networks.unsaved, 0)
+        networks.fabric.start(networks.observe, networks.adopt_failover, networks.note_answer)
+        self._keep_doing(self.heal, networks.shifted, SETTLE_SECONDS)
+        self._keep_doing(self._save, networks.backlog.arrived, 0)
         self._keep_doing(networks.expire, networks.expiring, 0)
 
-    def _heal(self) -> float | None:
-        return None if heal_all(self._networks, self._solve, PAUSE_SECONDS) else RETRY_SECONDS
+    def heal(self) -> float | None:
+        """Returns the seconds after which to try again, if that might help."""
+        with self._healing:
+            return None if heal_all(self._networks, self._solve, PAUSE_SECONDS) else RETRY_SECONDS
 
-    def _save(self) -> float | None:
+    def _save(self) -> None:
         # Storing takes the interpreter from the threads that are sending the same change to the switches.
         latest = time.monotonic() + _SWITCHES_FIRST_SECONDS
         while not self._networks.is_installed and time.monotonic() < latest:
@@ -81,9 +99,9 @@ class Upkeep:
             if str(error) != self._store_error:
                 log.error("%s; trying again", error)
             self._store_error = str(error)
-            return _STORE_RETRY_SECONDS
-        self._store_error = None
-        return None
+            time.sleep(_STORE_RETRY_SECONDS)
+        else:
+            self._store_error = None
 
     @staticmethod
     def _keep_doing(job: Callable[[], float | None], signal: threading.Event, delay: float) -> None:

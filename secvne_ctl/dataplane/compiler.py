@@ -6,7 +6,17 @@ from dataclasses import dataclass, replace
 
 from secvne_ctl.dataplane import sources
 from secvne_ctl.dataplane.deployment import Deployment
-from secvne_ctl.dataplane.pipeline import FLOOD_TABLES, VLAN_PRESENT, Table, group_id, metadata
+from secvne_ctl.dataplane.filters import filter_rules
+from secvne_ctl.dataplane.pipeline import (
+    FLOOD_TABLES,
+    VLAN_PRESENT,
+    Table,
+    cookie,
+    failovers_in,
+    group_id,
+    metadata,
+    meter_id,
+)
 from secvne_ctl.dataplane.rules import (
     IN_PORT,
     Bucket,
@@ -65,8 +75,8 @@ def compile_rules(substrate: Substrate, deployment: Deployment, switch: str, por
     for part, place in deployment.embedding.places.items():
         if place == switch and part not in deployment.omitted:
             rules += _Node(deployment, str(part.of), switch, ending, ports).rules()
-    cookie = deployment.ids.network
-    return Rules.of(replace(rule, cookie=rule.cookie or cookie) if isinstance(rule, Flow) else rule for rule in rules)
+    ours = cookie(deployment.ids.network)
+    return Rules.of(replace(rule, cookie=rule.cookie or ours) if isinstance(rule, Flow) else rule for rule in rules)
 
 
 def with_gate(rules: Rules, deployment: Deployment) -> Rules:
@@ -79,7 +89,7 @@ def later_failover(deployment: Deployment, held: Rules) -> tuple[Side, int] | No
     """The serving side and the count of failovers, if a switch's gate shows more of them than the deployment."""
     network = deployment.ids.network
     gate = held.flows.get(_gate(network, Side.WORKING, 0).key)
-    if gate and (failovers := gate.cookie >> 32) > deployment.failovers:
+    if gate and (failovers := failovers_in(gate.cookie)) > deployment.failovers:
         return next(((side, failovers) for side in Side if gate == _gate(network, side, failovers)), None)
     return None
 
@@ -121,17 +131,20 @@ class _Node:
         yield from self._broadcast()
         for link in sorted({leg.link for leg in self._legs}):
             if bw := self._request.links[link].bw:
-                yield _meter(self._link_ids[link], bw)
+                yield _meter(meter_id(self._link_ids[link]), bw)
             yield from self._send(link, Table.SEND, self._link_ids[link], goto=None)
 
     def _from_hosts(self) -> Iterator[Flow]:
+        onward = Table.FILTER if self._request.acl else Table.GATE
         if self._request.nodes[self._name].hosts:
-            yield from sources.default_rules(self._network)
+            yield from sources.default_rules(self._network, onward)
+            if self._request.acl:
+                yield from filter_rules(self._request, self._network, self._hosts)
         mark = metadata(self._network, on=self._sides)
-        for port, host in self._hosts.items():
+        for port, host in self._hosts.items() if self._deployment.admits else ():
             own = match(in_port=port, eth_src=host.mac)
             yield Flow(Table.INGRESS, _NORMAL, own, write_metadata=mark, goto=Table.SOURCE)
-            yield from sources.host_rules(host, port)
+            yield from sources.host_rules(host, port, onward)
 
     def _from_links(self) -> Iterator[Flow]:
         for leg in self._legs:
@@ -164,7 +177,7 @@ class _Node:
     def _send(self, link: int, table: int, marked: int | None, goto: int | None) -> Iterator[Rule]:
         """Sends over a virtual link the frames in `table`; with `marked`, only those with that link in the metadata."""
         link_id = self._link_ids[link]
-        meter = link_id if self._request.links[link].bw else None
+        meter = meter_id(link_id) if self._request.links[link].bw else None
         entrances = {leg.port for leg in self._legs if leg.link != link}
         for side in Side:
             if not (legs := [leg for leg in self._legs if (leg.link, leg.side) == (link, side)]):
@@ -186,7 +199,7 @@ class _Node:
 def _gate(network: int, serving: Side, failovers: int) -> Flow:
     """The one rule that a failover changes. It strikes the other side from those that a frame is valid for."""
     ours, mark = match(metadata=metadata(network)), metadata(network, off=(serving.other,))
-    return Flow(Table.GATE, _NORMAL, ours, write_metadata=mark, goto=Table.FORWARD, cookie=failovers << 32 | network)
+    return Flow(Table.GATE, _NORMAL, ours, write_metadata=mark, goto=Table.FORWARD, cookie=cookie(network, failovers))
 
 
 def _group(number: int, legs: list[_Leg], in_port: int | None) -> Group:

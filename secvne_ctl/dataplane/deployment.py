@@ -34,10 +34,12 @@ class Deployment:
     """How often `serving` has turned. The gates carry it, so that a switch can show that it knows a later turn."""
     omitted: frozenset[Part] = frozenset()
     """Parts that get no rules, since the substrate no longer has their switches and links, or not as securely."""
+    admits: bool = True
+    """Whether frames from hosts enter by these rules. While a network has two sets of rules, only one does."""
 
     def is_turn_of(self, other: "Deployment | None") -> bool:
         """Whether the two differ at most in the side that serves."""
-        return other is not None and (self.ids, self.omitted) == (other.ids, other.omitted)
+        return other is not None and (self.ids, self.omitted, self.admits) == (other.ids, other.omitted, other.admits)
 
     def turned(self, serving: Side, failovers: int) -> "Deployment":
         turned = replace(self, serving=serving, failovers=failovers)
@@ -63,7 +65,3 @@ class Deployment:
     def _port_name(self, host: Host, side: Side) -> str:
         """15 characters, which is all that Linux and OpenFlow allow."""
         return "vn" + sha256(f"{self.uid}.{host.name}".encode()).hexdigest()[:12] + side[0]
-
-
-def backup_port_name(working: str) -> str:
-    return working[:-1] + Side.BACKUP[0]

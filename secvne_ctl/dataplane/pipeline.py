@@ -5,6 +5,7 @@ A frame that matches nothing in a table is dropped, so a switch without networks
 
 from enum import IntEnum
 
+from secvne_ctl.dataplane.rules import Flow, Group, Rule
 from secvne_ctl.model import Side
 
 
@@ -15,11 +16,13 @@ class Table(IntEnum):
     """A host's IP and ARP source. To ADVERT or GATE."""
     ADVERT = 2
     """The address that an IPv6 neighbour advertisement claims. To GATE."""
-    GATE = 3
+    FILTER = 3
+    """The network's ACL, if it has one. Frames from hosts come here in place of GATE. To GATE."""
+    GATE = 4
     """The network. Leaves a frame valid for the serving side at most. To FORWARD."""
-    FORWARD = 4
+    FORWARD = 5
     """Drops what is valid for no side. Then the destination MAC: out to a local host, to SEND, or to FLOOD."""
-    SEND = 5
+    SEND = 6
     """The virtual link. Through its meter and its group."""
     FLOOD = 10
     """As SEND, but one table from here on for each link of the spanning tree, since a flow has only one meter."""
@@ -28,10 +31,14 @@ class Table(IntEnum):
 FLOOD_TABLES = range(Table.FLOOD, 250)
 
 LABELS = range(1, 4095)
-LINK_IDS = range(1, 0xFF00)
+LINK_IDS = range(1, 0xEF00)
 NETWORK_IDS = range(1, 2**32)
 
 VLAN_PRESENT = 0x1000
+
+# Other apps that share a switch keep off this mark in a cookie, and off these meters and their groups.
+_MARK, _MARK_SHIFT = 0x5EC, 52
+_FIRST_METER = 0x1000
 
 _NETWORK_SHIFT = 32
 _NETWORK_MASK = 0xFFFFFFFF << _NETWORK_SHIFT
@@ -48,5 +55,31 @@ def metadata(
     return value, mask
 
 
+def cookie(network: int, failovers: int = 0) -> int:
+    return _MARK << _MARK_SHIFT | failovers % 2**20 << 32 | network
+
+
+def failovers_in(cookie: int) -> int:
+    return (cookie >> 32) % 2**20
+
+
+def meter_id(link: int) -> int:
+    return _FIRST_METER + link
+
+
 def group_id(link: int, side: Side, variant: int) -> int:
-    return link << 16 | (side is Side.BACKUP) << 15 | variant
+    return meter_id(link) << 16 | (side is Side.BACKUP) << 15 | variant
+
+
+def link_of_meter(meter: int) -> int:
+    return meter - _FIRST_METER
+
+
+def link_of_group(group: int) -> int:
+    return link_of_meter(group >> 16)
+
+
+def is_ours(rule: Rule) -> bool:
+    if isinstance(rule, Flow):
+        return rule.cookie >> _MARK_SHIFT == _MARK
+    return (link_of_group(rule.id) if isinstance(rule, Group) else link_of_meter(rule.id)) in LINK_IDS

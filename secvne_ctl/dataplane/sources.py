@@ -7,43 +7,45 @@ from secvne_ctl.dataplane.pipeline import Table, metadata
 from secvne_ctl.dataplane.rules import Flow, match
 from secvne_ctl.model import Host
 
-_IPV4, _ARP, _IPV6 = 0x0800, 0x0806, 0x86DD
+_IPV4, ARP, _IPV6 = 0x0800, 0x0806, 0x86DD
+IP_TYPES = {4: _IPV4, 6: _IPV6}
 # The switch reports a tag as the EtherType when there are more than it parses; any address could hide behind it.
 _TAGS = (0x8100, 0x88A8)
 
-_ICMPV6 = {"eth_type": _IPV6, "ip_proto": 58}
+ICMPV6 = {"eth_type": _IPV6, "ip_proto": 58}
 _MLD_REPORT, _SOLICITATION, _ADVERTISEMENT, _MLDV2_REPORT = 131, 135, 136, 143
+NEIGHBOUR_DISCOVERY = (_SOLICITATION, _ADVERTISEMENT)
 
 _OWN, _OTHERS, _REST = 30, 20, 10
 
 
-def default_rules(network: int) -> Iterator[Flow]:
+def default_rules(network: int, onward: Table) -> Iterator[Flow]:
     """What no host's own rule has let through: IP and ARP are dropped, and other protocols pass."""
     ours = metadata(network)
-    for eth_type in (_IPV4, _ARP, _IPV6, *_TAGS):
+    for eth_type in (_IPV4, ARP, _IPV6, *_TAGS):
         yield Flow(Table.SOURCE, _OTHERS, match(metadata=ours, eth_type=eth_type))
-    yield Flow(Table.SOURCE, _REST, match(metadata=ours), goto=Table.GATE)
-    yield Flow(Table.ADVERT, _OTHERS, match(metadata=ours, icmpv6_type=_ADVERTISEMENT, **_ICMPV6))
-    yield Flow(Table.ADVERT, _REST, match(metadata=ours), goto=Table.GATE)
+    yield Flow(Table.SOURCE, _REST, match(metadata=ours), goto=onward)
+    yield Flow(Table.ADVERT, _OTHERS, match(metadata=ours, icmpv6_type=_ADVERTISEMENT, **ICMPV6))
+    yield Flow(Table.ADVERT, _REST, match(metadata=ours), goto=onward)
 
 
-def host_rules(host: Host, port: int) -> Iterator[Flow]:
+def host_rules(host: Host, port: int, onward: Table) -> Iterator[Flow]:
     def allow(table: Table, goto: Table, **fields: int | str) -> Flow:
         return Flow(table, _OWN, match(in_port=port, **fields), goto=goto)
 
     ipv4 = [str(address.ip) for address in host.ips if address.version == 4]
     ipv6 = [str(address.ip) for address in host.ips if address.version == 6] + [str(link_local(host.mac))]
     for ip in ipv4:
-        yield allow(Table.SOURCE, Table.GATE, eth_type=_IPV4, ipv4_src=ip)
+        yield allow(Table.SOURCE, onward, eth_type=_IPV4, ipv4_src=ip)
     for ip in ipv6:
         yield allow(Table.SOURCE, Table.ADVERT, eth_type=_IPV6, ipv6_src=ip)
-        yield allow(Table.ADVERT, Table.GATE, icmpv6_type=_ADVERTISEMENT, ipv6_nd_target=ip, **_ICMPV6)
+        yield allow(Table.ADVERT, onward, icmpv6_type=_ADVERTISEMENT, ipv6_nd_target=ip, **ICMPV6)
 
     # A host that checks whether its address is free does so from the unspecified one.
     for ip in [*ipv4, "0.0.0.0"]:
-        yield allow(Table.SOURCE, Table.GATE, eth_type=_ARP, arp_sha=host.mac, arp_spa=ip)
+        yield allow(Table.SOURCE, onward, eth_type=ARP, arp_sha=host.mac, arp_spa=ip)
     for icmp_type in (_SOLICITATION, _MLD_REPORT, _MLDV2_REPORT):
-        yield allow(Table.SOURCE, Table.GATE, ipv6_src="::", icmpv6_type=icmp_type, **_ICMPV6)
+        yield allow(Table.SOURCE, onward, ipv6_src="::", icmpv6_type=icmp_type, **ICMPV6)
 
 
 def link_local(mac: str) -> IPv6Address:

@@ -83,7 +83,7 @@ class _Search:
         closed = self._restrictions.closed_to(part)
         if (key := (node.cpu, node.secs, node.trusts, pin, closed)) in self._known:
             return self._known[key]  # type: ignore[no-any-return]
-        self._require(pin not in closed, f"node {node.name}: pinned to {pin}, which is down")
+        self._require(pin not in closed, f"node {node.name}: pinned to {pin}, which is down or drained")
         self._require(pin is None or pin in nodes, f"node {node.name}: pinned to {pin}, which is not in the substrate")
         if (levels := (node.secs, node.trusts, pin)) not in self._secure:
             self._secure[levels] = list(filter(node.accepts, [nodes[pin]] if pin else nodes.values()))
@@ -91,7 +91,7 @@ class _Search:
         if not (roomy := [switch for switch in secure if switch.cpu >= node.cpu]):
             raise Rejected(f"node {node.name}: {_lack(node, pin, secure)}", proven=True)
         usable = self._known[key] = [switch for switch in roomy if switch.name not in closed]
-        self._require(bool(usable), f"node {node.name}: every switch that could host it is down")
+        self._require(bool(usable), f"node {node.name}: every switch that could host it is down or drained")
         return usable
 
     def hops(self, link: VirtualLink) -> dict[Side, list[Hop]]:
@@ -118,7 +118,7 @@ class _Search:
         if not fit:
             level = " with " + " and ".join(link.secs.terms("sec")) if link.secs.terms("sec") else ""
             raise Rejected(f"link {link}: no substrate link{level} has room for {figure(link.bw)} Mbit/s", proven=True)
-        self._require(bool(usable), f"link {link}: every substrate link that could carry it is down")
+        self._require(bool(usable), f"link {link}: every substrate link that could carry it is down or drained")
         return usable  # type: ignore[no-any-return]
 
     @staticmethod

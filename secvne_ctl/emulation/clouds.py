@@ -13,18 +13,16 @@ from typing import Any
 from mininet.node import Node
 
 from secvne_ctl.emulation.faults import Faults
-from secvne_ctl.emulation.inventory import Inventory, Kind
-from secvne_ctl.emulation.names import Names
 from secvne_ctl.emulation.network import Network
-from secvne_ctl.emulation.ovs import OpenVSwitch, vsctl
-from secvne_ctl.emulation.system import LabError, add_veth, eventually, inside, raise_switch_port, run
-from secvne_ctl.model import BFD_MAC, Link, Substrate, TunnelClass
+from secvne_ctl.machine.inventory import Inventory, Kind
+from secvne_ctl.machine.names import Names
+from secvne_ctl.machine.ovs import OpenVSwitch, bfd_settings, check_ports, vsctl
+from secvne_ctl.machine.system import MachineError, add_veth, entering, eventually, raise_switch_port, run
+from secvne_ctl.model import Link, Substrate, TunnelClass
+from secvne_ctl.model.substrate import ETHERNET_MTU, TAGS, tunnel_overhead
 from secvne_ctl.tunnels import fastd
 
-HOST_MTU = 1500
-LINK_MTU = HOST_MTU + 4 + 4  # with a tenant's VLAN tag, and our label
-
-BFD = {"enable": "true", "min_tx": 30, "min_rx": 30, "mult": 3, "bfd_remote_dst_mac": BFD_MAC}
+LINK_MTU = ETHERNET_MTU + TAGS
 
 # Seen only between gateways. RFC 2544 sets this range aside for tests.
 _FIRST_WIRE_ADDRESS = IPv4Address("198.18.0.0")
@@ -64,7 +62,7 @@ class Clouds:
 
         with self._ovs.making_bridges(self._inventory, *self._names.bridges.values()):
             self.net.start()
-        self._check_ports()
+        check_ports({device: self._substrate.port(*ends) for ends, device in self._names.ports.items()})
         self._start_bfd()
         Faults.offer(self._substrate, self._inventory, self._ovs, controller)
 
@@ -77,31 +75,31 @@ class Clouds:
         listening, calling = ([tunnel[end] for tunnel in tunnels] for end in (0, 1))
         for ends in (listening, calling):
             for gateway, end in ends:
-                fastd.prioritise(self._inventory.spawn([*inside(gateway), *end.configure()], end.device))
+                self._inventory.spawn([*entering(gateway), *end.configure()], end.device, fastd.prioritise)
             self._await(ends, fastd.TunnelEnd.is_running)
         self._await(listening + calling, fastd.TunnelEnd.is_established)
         for gateway, end in listening + calling:
-            run("ip", "link", "set", "dev", end.device, "netns", os.getpid(), pid=gateway)
+            run("ip", "link", "set", "dev", end.device, "netns", os.getpid(), inside=gateway)
 
     def _lay_wire(self, link: Link, first_address: IPv4Address) -> list[tuple[int, fastd.TunnelEnd]]:
         """Join the two gateways. Returns each one's process id with its end of the tunnel, the listening one first."""
         gateways = [self._gateway(switch).pid for switch in link.between]
         # Each gateway calls the wire after the bridge at its far end.
         wires = [self._names.bridges[switch] for switch in reversed(link.between)]
-        add_veth(wires[0], wires[1], pid=gateways[0], peer_pid=gateways[1])
+        add_veth(wires[0], wires[1], inside=gateways[0], peer_in=gateways[1])
         keys = [fastd.KeyPair.generate() for _ in link.between]
         ends = []
         for end, (gateway, wire, device) in enumerate(zip(gateways, wires, self._devices(link), strict=True)):
-            run("ip", "address", "add", f"{first_address + end}/31", "dev", wire, pid=gateway)
-            run("ip", "link", "set", "dev", wire, "mtu", LINK_MTU + fastd.OVERHEAD, "up", pid=gateway)
+            run("ip", "address", "add", f"{first_address + end}/31", "dev", wire, inside=gateway)
+            run("ip", "link", "set", "dev", wire, "mtu", LINK_MTU + tunnel_overhead(4), "up", inside=gateway)
             tunnel_end = fastd.TunnelEnd(
                 tunnel_class=self._substrate.tunnel_class(link),
                 device=device,
                 mtu=LINK_MTU,
                 keys=keys[end],
-                address=first_address + end,
+                local=f"{first_address + end}:{fastd.UDP_PORT}",
                 peer_key=keys[1 - end].public,
-                peer_address=first_address if end else None,
+                remote=f"{first_address}:{fastd.UDP_PORT}" if end else None,
                 directory=self._inventory.files,
             )
             ends.append((gateway, tunnel_end))
@@ -118,10 +116,11 @@ class Clouds:
     def _await(self, ends: Sequence[tuple[int, fastd.TunnelEnd]], state: Callable[[fastd.TunnelEnd], bool]) -> None:
         for _, end in ends:
             if not eventually(partial(state, end), _TUNNEL_SECONDS):
-                raise LabError(f"the tunnel {end.device} did not come up: {self._inventory.last_words(end.device)}")
+                raise MachineError(f"the tunnel {end.device} did not come up: {self._inventory.last_words(end.device)}")
 
     def _start_bfd(self) -> None:
-        settings = [f'bfd:{name}="{value}"' for name, value in BFD.items()]
+        # One daemon runs it for every port of every switch, so on a large substrate it gets more time.
+        settings = bfd_settings(30 if len(self._substrate.links) <= 30 else 50)
         vsctl(*(word for port in self._names.ports.values() for word in ("--", "set", "Interface", port, *settings)))
 
         def all_up() -> bool:
@@ -129,13 +128,4 @@ class Clouds:
             return set(up) >= set(self._names.ports.values())
 
         if not eventually(all_up, _TUNNEL_SECONDS):
-            raise LabError("BFD did not come up on every link; `ovs-appctl bfd/show` says where")
-
-    def _check_ports(self) -> None:
-        """Mininet ignores what Open vSwitch answers."""
-        listing = vsctl("--format=csv", "--data=bare", "--no-headings", "--columns=name,ofport", "list", "Interface")
-        numbers = dict(line.rsplit(",", 1) for line in listing.splitlines())
-        for (here, there), device in self._names.ports.items():
-            if numbers.get(device) != str(self._substrate.port(here, there)):
-                cause = vsctl("--if-exists", "get", "Interface", device, "error").strip()
-                raise LabError(f"Open vSwitch did not add the port {device}: {cause or 'it did not create the bridge'}")
+            raise MachineError("BFD did not come up on every link; `ovs-appctl bfd/show` says where")

@@ -5,10 +5,10 @@ import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
-from secvne_ctl.emulation.inventory import Inventory
-from secvne_ctl.emulation.names import Names
-from secvne_ctl.emulation.ovs import OpenVSwitch, vsctl
-from secvne_ctl.emulation.system import LabError, batch, prepare, run
+from secvne_ctl.machine.inventory import Inventory
+from secvne_ctl.machine.names import Names
+from secvne_ctl.machine.ovs import OpenVSwitch, vsctl
+from secvne_ctl.machine.system import MachineError, batch, prepare, run
 from secvne_ctl.model import Substrate
 from secvne_ctl.spec.errors import quoted, suggestion
 
@@ -45,10 +45,10 @@ class Faults:
 
     @classmethod
     def of_running_lab(cls) -> "Faults":
-        prepare()
+        prepare("the emulation")
         inventory = Inventory.here()
         if not inventory.is_in_use() or not (inventory.files / _FILE).exists():
-            raise LabError("no emulation is ready in this network namespace; start one with: secvne lab up")
+            raise MachineError("no emulation is ready in this network namespace; start one with: secvne lab up")
         faults = cls(**json.loads((inventory.files / _FILE).read_text()))
         os.environ["OVS_RUNDIR"] = faults.run_directory
         return faults

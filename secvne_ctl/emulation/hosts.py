@@ -1,20 +1,22 @@
 """The tenants' hosts. Each is the network namespace REQUEST.HOST, for as long as the controller has its network."""
 
+import contextlib
 import logging
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from mininet.link import Intf
 from mininet.node import Host as Shell
 
-from secvne_ctl.api.client import Client, Refused, Unreachable
+from secvne_ctl.api.client import Client, Json, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.faults import unmute
-from secvne_ctl.emulation.inventory import Inventory, Kind
-from secvne_ctl.emulation.ovs import vsctl
-from secvne_ctl.emulation.system import LabError, eventually, run
-from secvne_ctl.emulation.tenant import DEVICE, Tenant
+from secvne_ctl.emulation.tenant import DEVICE, Tenant, connect
+from secvne_ctl.machine.inventory import Inventory, Kind
+from secvne_ctl.machine.ovs import vsctl
+from secvne_ctl.machine.system import MachineError, eventually, run
+from secvne_ctl.model import Side
 from secvne_ctl.spec import SpecError
 
 log = logging.getLogger(__name__)
@@ -31,10 +33,13 @@ class TenantHosts:
         self._clouds = clouds
         self._inventory = inventory
         self._client = client
-        self._version: str | None = None
-        self._tenants: dict[str, list[Tenant]] = {}  # by their network's first port, whose name no other has
+        self._cursor = ""
+        self._ports: dict[str, list[tuple[Tenant, Json]]] = {}  # by network, for those that have hosts
+        self._is_behind = False
+        self._complaint = ""
         self._shells: dict[Tenant, Any] = {}
-        self._cables: dict[str, tuple[Any, str]] = {}  # by port: the host and its device
+        self._broken: set[Tenant] = set()
+        self._cables: dict[str, tuple[Tenant, Side]] = {}  # by port
         self._plugged: dict[str, str] = {}  # by port: the switch
         self._leaving: list[Any] = []
         self._stopping = threading.Event()
@@ -52,7 +57,7 @@ class TenantHosts:
         while not self._stopping.wait(_POLL_SECONDS):
             try:
                 self._catch_up()
-            except (LabError, OSError, SpecError) as error:
+            except (MachineError, OSError, SpecError) as error:
                 log.error("cannot follow the controller's networks: %s", error)
                 self._stopping.wait(_RETRY_SECONDS)
             # A shell ends only once the prompt has stopped reading from it.
@@ -63,40 +68,62 @@ class TenantHosts:
                     shell.cleanup()
 
     def _catch_up(self) -> None:
-        try:
-            networks, version = self._client.networks_unless(self._version)
-        except (Unreachable, Refused):
-            # Switches keep their rules while the controller is away, so hosts stay too.
+        self._ask()
+        if not self._is_behind:
             return
-        if networks is None:
-            return
-        by_ports = {network["ports"][0]["name"]: network for network in networks if network["ports"]}
-        self._tenants = {key: self._tenants.get(key) or list(Tenant.all_of(n)) for key, n in by_ports.items()}
-        wanted = dict.fromkeys(tenant for tenants in self._tenants.values() for tenant in tenants)
-        places = {p["name"]: p["switch"] for network in networks for p in network["ports"] if not p["fenced"]}
+        ports = [each for some in self._ports.values() for each in some]
+        wanted = dict.fromkeys(tenant for tenant, _ in ports)
+        cables = {port["name"]: (tenant, Side(port["side"])) for tenant, port in ports}
 
+        self._cut([name for name, cable in self._cables.items() if cables.get(name) != cable])
         self._remove([tenant for tenant in self._shells if tenant not in wanted])
         missing = [tenant for tenant in wanted if tenant not in self._shells]
         made = [tenant for tenant in missing[:_HOSTS_AT_ONCE] if self._make(tenant)]
-        self._plug(places)
+        for name, (tenant, side) in cables.items():
+            if name not in self._cables and tenant in self._shells and tenant not in self._broken:
+                with self._trying(tenant):
+                    connect(self._inventory, self._shells[tenant].pid, name, side)
+                    self._cables[name] = tenant, side
+        self._plug({port["name"]: port["switch"] for _, port in ports if not port["fenced"]})
         # Named last, so that whoever sees the namespace can use it.
         for network in {tenant.network for tenant in made}:
             self._await_binding(network)
-        for tenant in made:
+        for tenant in (tenant for tenant in made if tenant not in self._broken):
             self._name(tenant)
-        self._version = version if len(missing) <= _HOSTS_AT_ONCE else None
+        self._is_behind = len(missing) > _HOSTS_AT_ONCE
+
+    def _ask(self) -> None:
+        """Switches keep their rules while the controller is away, so hosts stay too."""
+        try:
+            changes = self._client.changes(self._cursor)
+        except Unreachable:
+            return
+        except Refused as refusal:
+            if str(refusal) != self._complaint:
+                log.error("hosts cannot follow the controller's networks: %s", refusal)
+            self._complaint = str(refusal)
+            return
+        before, self._ports = self._ports, {} if changes["complete"] else dict(self._ports)
+        for name in [*changes["gone"], *(network["name"] for network in changes["items"])]:
+            self._ports.pop(name, None)
+        self._ports |= {n["name"]: list(Tenant.all_of(n)) for n in changes["items"] if n["ports"]}
+        self._cursor, self._is_behind = changes["cursor"], self._is_behind or self._ports != before
+
+    @contextlib.contextmanager
+    def _trying(self, tenant: Tenant) -> Iterator[None]:
+        try:
+            yield
+        except (MachineError, OSError) as error:
+            log.error("host %s: %s", tenant.namespace, error)
+            self._broken.add(tenant)
 
     def _make(self, tenant: Tenant) -> bool:
         shell = self._shells[tenant] = Shell(tenant.namespace)
         self._inventory.adopt(shell.pid)
-        try:
-            tenant.equip(shell.pid, self._inventory)
-        except (LabError, OSError) as error:
-            log.error("host %s: %s", tenant.namespace, error)
-            return False
-        Intf(DEVICE, shell, moveIntfFn=lambda *_: None, up=None).ip = str(tenant.host.ips[0].ip)
-        self._cables.update({port: (shell, device) for port, device in tenant.cables})
-        return True
+        with self._trying(tenant):
+            tenant.equip(shell.pid)
+            Intf(DEVICE, shell, moveIntfFn=lambda *_: None, up=None).ip = str(tenant.host.ips[0].ip)
+        return tenant not in self._broken
 
     def _plug(self, places: Mapping[str, str]) -> None:
         """Have each port on its switch, and on none if it has none. A host thus follows its node, and keeps running."""
@@ -109,7 +136,8 @@ class TenantHosts:
             unmute(possible)
             vsctl(*(word for port, to in possible.items() for word in ("--", "--may-exist", "add-port", to.name, port)))
         for port, bridge in possible.items():
-            net.plug(*self._cables[port], bridge, port)
+            tenant, side = self._cables[port]
+            net.plug(self._shells[tenant], str(side), bridge, port)
         self._plugged.update(new)
 
     def _unplug(self, ports: Collection[str]) -> None:
@@ -132,22 +160,22 @@ class TenantHosts:
 
     def _name(self, tenant: Tenant) -> None:
         shell = self._shells[tenant]
-        try:
+        with self._trying(tenant):
             with self._inventory.making(Kind.NAMESPACE, tenant.namespace):
                 run("ip", "netns", "attach", tenant.namespace, shell.pid)
-        except (LabError, OSError) as error:
-            log.error("host %s: %s", tenant.namespace, error)
-        else:
             self._clouds.net.hosts.append(shell)
             self._clouds.net.nameToNode[shell.name] = shell
 
-    def _remove(self, tenants: Collection[Tenant]) -> None:
-        net, ports = self._clouds.net, [port for tenant in tenants for port in tenant.ports]
+    def _cut(self, ports: Collection[str]) -> None:
         self._unplug([port for port in ports if port in self._plugged])
         self._inventory.remove(Kind.INTERFACE, *ports)
-        self._inventory.remove(Kind.NAMESPACE, *(tenant.namespace for tenant in tenants))
         for port in ports:
-            self._cables.pop(port, None)
+            del self._cables[port]
+
+    def _remove(self, tenants: Collection[Tenant]) -> None:
+        net = self._clouds.net
+        self._inventory.remove(Kind.NAMESPACE, *(tenant.namespace for tenant in tenants))
+        self._broken.difference_update(tenants)
         for shell in map(self._shells.pop, tenants):
             if net.nameToNode.get(shell.name) is shell:
                 del net.nameToNode[shell.name]

@@ -11,10 +11,10 @@ from mininet.log import setLogLevel
 from secvne_ctl.api.client import Client, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.hosts import TenantHosts
-from secvne_ctl.emulation.inventory import Inventory
-from secvne_ctl.emulation.network import Prompt
-from secvne_ctl.emulation.ovs import open_vswitch
-from secvne_ctl.emulation.system import LabError, eventually, prepare, run
+from secvne_ctl.emulation.network import MARK, Prompt
+from secvne_ctl.machine import ovs
+from secvne_ctl.machine.inventory import Inventory, Kind
+from secvne_ctl.machine.system import MachineError, eventually, prepare, run
 from secvne_ctl.model import Substrate
 from secvne_ctl.tunnels.fastd import KeyGenerationError
 
@@ -29,7 +29,7 @@ class _Stop(BaseException):
 
 def run_lab(substrate: Substrate, controller: tuple[str, int], client: Client, prompt: bool) -> None:
     """Returns when the user leaves the prompt or sends a signal, with everything removed."""
-    prepare()
+    prepare("the emulation", ifconfig="net-tools", mnexec="mininet")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     setLogLevel("output")
     try:
@@ -37,9 +37,9 @@ def run_lab(substrate: Substrate, controller: tuple[str, int], client: Client, p
             inventory = made.enter_context(Inventory.open())
             # In a namespace made for the emulation, it is still down.
             run("ip", "link", "set", "dev", "lo", "up")
-            ovs = made.enter_context(open_vswitch(inventory))
-            log.info("building %d switches and %d links on %s", len(substrate.nodes), len(substrate.links), ovs)
-            clouds = Clouds(substrate, inventory, ovs)
+            daemon = made.enter_context(_open_vswitch(inventory))
+            log.info("building %d switches and %d links on %s", len(substrate.nodes), len(substrate.links), daemon)
+            clouds = Clouds(substrate, inventory, daemon)
             clouds.build(controller)
             _meet_controller(substrate, client)
             made.enter_context(TenantHosts(clouds, inventory, client))
@@ -51,7 +51,22 @@ def run_lab(substrate: Substrate, controller: tuple[str, int], client: Client, p
                 while True:
                     time.sleep(0.2)
     except (OSError, KeyGenerationError) as error:
-        raise LabError(f"the emulation failed: {error}") from error
+        raise MachineError(f"the emulation failed: {error}") from error
+
+
+@contextlib.contextmanager
+def _open_vswitch(inventory: Inventory) -> Iterator[ovs.OpenVSwitch]:
+    daemon = ovs.find(inventory) or ovs.start(inventory)
+    ovs.remove_bridges(MARK)
+    switches = (daemon.run_directory / "ovs-vswitchd.pid").read_text().strip()
+    try:
+        yield daemon
+    finally:
+        # Before the tunnels, or the controller would be told of links that fail one by one.
+        if daemon.private:
+            inventory.remove(Kind.PROCESS, switches)
+        else:
+            ovs.remove_bridges(MARK)
 
 
 @contextlib.contextmanager
@@ -83,5 +98,10 @@ def _meet_controller(substrate: Substrate, client: Client) -> None:
     try:
         if not eventually(lambda: not absent(), 5):
             log.warning("the controller does not see %s; has it the same substrate?", ", ".join(absent()))
-    except (Unreachable, Refused):
+    except Refused as refusal:
+        if refusal.problem["status"] == 401:
+            raise MachineError(
+                f"the controller needs an admin's token; give it with --token-file ({refusal})"
+            ) from None
+    except Unreachable:
         log.info("no controller yet; the switches and hosts will find it when it starts")

@@ -7,7 +7,7 @@ from mininet.link import Link
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from secvne_ctl.emulation.ovs import MARK
+MARK = "external_ids:secvne=lab"
 
 
 class Network(Mininet):
@@ -18,10 +18,9 @@ class Network(Mininet):
 
     def plug(self, host: Any, device: str, bridge: Any, port: str) -> None:
         """Show at the prompt that a host's device leads to a bridge's port."""
-        known = host.nameToIntf.get(device)
-        if known:
+        if known := host.nameToIntf.get(device):
             host.delIntf(known)
-        self.addLink(host, bridge, intfName1=device, intfName2=port).intf1.ip = known and known.ip
+        self.addLink(host, bridge, intfName1=device, intfName2=port)
 
     def unplug(self, port: str) -> None:
         for link in [link for link in self.links if link.intf2.name == port]:

@@ -142,6 +142,11 @@ class Embedding:
     def _sides(self) -> Mapping[Side, frozenset[Part]]:
         return {side: frozenset(self.part_on(part.of, side) for part in self.parts) for side in Side}
 
+    def keeps(self, other: "Embedding", side: Side) -> bool:
+        """Whether all that carries the other's traffic on a side is where it was."""
+        here, there = ({**each.places, **each.routes} for each in (self, other))
+        return all(here.get(part) == there[part] for part in other.parts_on(side))
+
     def with_links(self, parts: Iterable[Part]) -> set[Part]:
         """These parts, and the paths that end at the nodes among them."""
         given = set(parts)

@@ -7,6 +7,7 @@ from functools import cached_property
 from ipaddress import IPv4Interface, IPv6Interface
 from typing import Any
 
+from secvne_ctl.model.acl import AclRule
 from secvne_ctl.model.embedding import Side, Subject
 from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.substrate import Switch
@@ -118,6 +119,7 @@ class Request:
     lifetime: float | None = None
     policy: Policy | None = None
     alternative: tuple[str, ...] = ()
+    acl: tuple[AclRule, ...] = ()
 
     @property
     def choices(self) -> tuple[Choice, ...]:
@@ -148,6 +150,16 @@ class Request:
             alternative=alternative,
         )
 
+    @cached_property
+    def hosts(self) -> Mapping[str, Host]:
+        return {host.name: host for node in self.nodes.values() for host in node.hosts}
+
+    @cached_property
+    def size(self) -> tuple[float, float]:
+        """All the CPU and all the bandwidth that it asks for, backups included."""
+        cpu = sum(node.cpu * len(node.sides) for node in self.nodes.values())
+        return cpu, sum(link.bw * len(self.sides(link)) for link in self.links)
+
     @property
     def has_backup(self) -> bool:
         return any(node.replicated for node in self.nodes.values())
@@ -176,6 +188,7 @@ class Request:
             },
             links=[{"between": list(k.between), **stated[k.between]} for k in self.links if k.between in stated],
             policy=self.policy.text if self.policy else None,
+            acl=[rule.to_dict() for rule in self.acl] or None,
             disjoint=str(self.disjoint),
             split=self.split,
             lifetime=self.lifetime,

@@ -3,12 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
+from ipaddress import IPv4Address, IPv6Address
 
 Hop = tuple[str, str]
 """The key of a substrate link: the names of its ends, sorted."""
 
 BFD_MAC = "00:23:20:00:00:01"
 """A switch takes for BFD what is sent to this address, even under a tenant's label, so no host may have it."""
+
+ETHERNET_MTU = 1500
+TAGS = 4 + 4
+"""What a link carries besides a host's MTU: a tenant's VLAN tag, and our label."""
 
 Resource = str | Hop
 """A switch or a link."""
@@ -52,12 +58,29 @@ class Cloud:
 
 
 @dataclass(frozen=True, slots=True)
+class Machine:
+    """How other switches reach one that is a machine of its own."""
+
+    address: IPv4Address | IPv6Address | None = None
+    """None behind NAT."""
+    key: str | None = None
+    mtu: int = ETHERNET_MTU
+    vxlan: bool = True
+
+
+def tunnel_overhead(ip_version: int) -> int:
+    """IP, UDP, fastd's header and tag, and the inner Ethernet header. VXLAN needs less."""
+    return (20 if ip_version == 4 else 40) + 8 + 24 + 14
+
+
+@dataclass(frozen=True, slots=True)
 class Switch:
     name: str
     cloud: Cloud
     cpu: float
     sec: float
     dpid: int
+    machine: Machine = Machine()
 
     @property
     def price(self) -> float:
@@ -85,9 +108,22 @@ class Substrate:
     links: Mapping[Hop, Link]
     tunnels: Tunnels
     objective: Weights
+    controllers: tuple[str, ...] = ()
+    """Where real switches connect, as Open vSwitch writes it: `ssl:192.0.2.1:6653`."""
 
     def __contains__(self, resource: Resource) -> bool:
         return resource in self.nodes or resource in self.links
+
+    @cached_property
+    def host_mtu(self) -> int:
+        """One for all, since healing may take a network over any link."""
+        machines = [switch.machine for switch in self.nodes.values()]
+        versions = {machine.address.version for machine in machines if machine.address}
+        return min(m.mtu for m in machines) - tunnel_overhead(max(versions)) - TAGS if versions else ETHERNET_MTU
+
+    def switches_of(self, name: str) -> list[str]:
+        """A switch, or else those of a cloud."""
+        return [name] if name in self.nodes else [each for each, s in self.nodes.items() if s.cloud.name == name]
 
     def port(self, switch: str, towards: str) -> int:
         return self.links[hop(switch, towards)].port_at(switch)

@@ -14,6 +14,7 @@ from secvne_ctl.dataplane.rules import (
     Action,
     Flow,
     Group,
+    Match,
     Output,
     PopLabel,
     PushLabel,
@@ -29,7 +30,9 @@ _OF13 = ProtocolDesc(ofp.OFP_VERSION)
 ETH_TYPE_8021AD = 0x88A8
 METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
-REPLY_TYPES = frozenset((ofp.OFPT_ERROR, ofp.OFPT_EXPERIMENTER, ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_BARRIER_REPLY))
+REPLY_TYPES = frozenset(
+    (ofp.OFPT_ERROR, ofp.OFPT_EXPERIMENTER, ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_ROLE_REPLY)
+)
 
 
 def write(rule: Rule, exists: bool) -> Message:
@@ -93,6 +96,18 @@ def count_request(port: int) -> Message:
     return parser.OFPPortStatsRequest(_OF13, 0, port)
 
 
+def group_count_request(group: int) -> Message:
+    return parser.OFPGroupStatsRequest(_OF13, 0, group)
+
+
+def meter_count_request(meter: int) -> Message:
+    return parser.OFPMeterStatsRequest(_OF13, 0, meter)
+
+
+def master_request(generation: int) -> Message:
+    return parser.OFPRoleRequest(_OF13, ofp.OFPCR_ROLE_MASTER, generation)
+
+
 def frames_received(reply: bytes) -> int:
     """The count in a reply to `count_request`; 0 if the switch refused, or has no such port."""
     if refusal(reply) or len(reply) < ofp.OFP_MULTIPART_REPLY_SIZE + ofp.OFP_PORT_STATS_SIZE:
@@ -116,8 +131,28 @@ def refusal(reply: bytes) -> str | None:
     return str(ofp.ofp_error_code_to_str(kind, code))
 
 
+class _Match(parser.OFPMatch):
+    """os-ken's converts each field four times, which took most of the time of an installation."""
+
+    def __init__(self, fields: Match) -> None:
+        # In the order of their numbers, which puts each after those that it depends on.
+        self._encoded = b"".join(encoded for _, encoded in sorted(map(_field, fields)))
+
+    def serialize(self, buffer: bytearray, offset: int) -> int:
+        whole = struct.pack("!HH", ofp.OFPMT_OXM, 4 + len(self._encoded)) + self._encoded
+        buffer[offset:] = whole + bytes(-len(whole) % 8)
+        return len(buffer) - offset
+
+
+@lru_cache(maxsize=4096)
+def _field(field: tuple[str, Any]) -> tuple[int, bytes]:
+    number, value, mask = ofp.oxm_from_user(*field)
+    ofp.oxm_serialize(number, value, mask, encoded := bytearray(), 0)
+    return number[0] if isinstance(number, tuple) else number, bytes(encoded)
+
+
 def _flow_mod(flow: Flow, command: int, **rest: Any) -> Message:
-    fields = parser.OFPMatch(**dict(flow.match))
+    fields = _Match(flow.match)
     return parser.OFPFlowMod(
         _OF13, flow.cookie, table_id=flow.table, command=command, priority=flow.priority, match=fields, **rest
     )

@@ -25,7 +25,7 @@ from secvne_ctl.dataplane.rules import (
 )
 from secvne_ctl.openflow.codec import ETH_TYPE_8021AD, METER_FLAGS, refusal
 
-_IPV6_FIELDS = ("ipv6_src", "ipv6_nd_target")
+_IPV6_FIELDS = ("ipv6_src", "ipv6_dst", "ipv6_nd_target")
 
 
 class Unreadable(Exception):
@@ -108,12 +108,15 @@ def _read_flow(entry: Any) -> Flow:
                 parts["goto"] = table
             case _:
                 foreign = True
-    # os-ken and the standard library spell some IPv6 addresses differently.
     fields = frozenset(
-        (name, str(IPv6Address(value)) if name in _IPV6_FIELDS and isinstance(value, str) else value)
-        for name, value in entry.match.items()
+        (name, _respelt(value) if name in _IPV6_FIELDS else value) for name, value in entry.match.items()
     )
     return Flow(entry.table_id, entry.priority, fields, cookie=entry.cookie, foreign=foreign, **parts)
+
+
+def _respelt(value: Any) -> Any:
+    """os-ken and the standard library spell some IPv6 addresses differently."""
+    return tuple(map(_respelt, value)) if isinstance(value, tuple) else str(IPv6Address(value))
 
 
 def _read_group(entry: Any) -> Group:

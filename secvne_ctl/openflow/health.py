@@ -28,10 +28,18 @@ class Judge:
     """Tell it what happened, then ask for its `verdict`."""
 
     def __init__(self, substrate: Substrate) -> None:
+        self._forget()
+        self.rewire(substrate)
+
+    def rewire(self, substrate: Substrate) -> None:
+        """Each connected switch must then `connect` again."""
         self._graph: nx.Graph[str] = nx.Graph(list(substrate.links))
         self._graph.add_nodes_from(substrate.nodes)
         self._signals: dict[str, dict[Hop, Signal]] = {}  # of the connected switches
-        self._forget()
+        self.dead.intersection_update(substrate.nodes)
+        for gone in {*self._failed, *self._held_until} - substrate.links.keys():
+            self._failed.pop(gone, None)
+            self._held_until.pop(gone, None)
 
     def _forget(self) -> None:
         self.suspects: set[Hop] = set()
@@ -54,7 +62,7 @@ class Judge:
         self._seen.add(switch)
 
     def disconnect(self, switch: str) -> None:
-        del self._signals[switch]
+        self._signals.pop(switch, None)
         if not self._signals:
             self._forget()
 

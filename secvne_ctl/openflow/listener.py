@@ -1,6 +1,7 @@
-"""os-ken's handshake app, with the two repairs that a controller needs."""
+"""os-ken's handshake app, with TLS and the repairs that a controller needs."""
 
 import contextlib
+import logging
 import socket
 from typing import Any
 
@@ -9,8 +10,11 @@ from os_ken.controller import controller
 from os_ken.controller.ofp_handler import OFPHandler
 from os_ken.lib import hub
 
+from secvne_ctl.openflow.tls import TlsSocket
 from secvne_ctl.openflow.wire import Wire
-from secvne_ctl.startup import listen
+from secvne_ctl.startup import is_loopback, listen, tls_context
+
+log = logging.getLogger(__name__)
 
 
 class Listener(OFPHandler):
@@ -18,23 +22,44 @@ class Listener(OFPHandler):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._socket = listen(self.CONF.ofp_listen_host, self.CONF.ofp_tcp_listen_port, "--ofp-tcp-listen-port")
+        conf = self.CONF
+        self._tls = tls_context(conf.ctl_cert, conf.ctl_privkey, conf.ca_certs) if conf.ctl_cert else None
+        port, kind = (conf.ofp_ssl_listen_port, "ssl") if self._tls else (conf.ofp_tcp_listen_port, "tcp")
+        self._socket = listen(conf.ofp_listen_host, port, f"--ofp-{kind}-listen-port")
 
     def start(self) -> None:
         OSKenApp.start(self)
         hub.spawn(self._accept)
-        self.logger.info("OpenFlow on %s:%d", *self._socket.getsockname()[:2])
+        host, port = self._socket.getsockname()[:2]
+        log.info("OpenFlow on %s:%d%s", host, port, " with TLS" if self._tls else "")
+        if not self._tls and not is_loopback(host):
+            log.warning("without --ctl-cert, anyone who reaches that port can pose as a switch")
 
     def _accept(self) -> None:
         while True:
             try:
-                hub.spawn(_serve, *self._socket.accept())
+                hub.spawn(self._serve, *self._socket.accept())
             except OSError as error:
-                self.logger.error("cannot accept a switch: %s", error)
+                log.error("cannot accept a switch: %s", error)
                 hub.sleep(1)
+
+    def _serve(self, connection: socket.socket, address: tuple[str, int]) -> None:
+        with connection:
+            try:
+                wire = Wire(TlsSocket(connection, self._tls) if self._tls else connection)
+            except OSError as error:
+                log.warning("refused %s: %s", address[0], error)
+                return
+            with contextlib.closing(_Datapath(wire, address)) as datapath:
+                datapath.serve()
 
 
 class _Datapath(controller.Datapath):
+    def hang_up(self) -> None:
+        """Unlike `close`, this queues no event from the caller's thread, which may be the one that takes them."""
+        with contextlib.suppress(OSError):
+            self.socket.shutdown(socket.SHUT_RDWR)
+
     def _recv_loop(self) -> None:
         # os-ken 5 waits here for its sending thread, which nothing wakes, so no app would learn that a switch has left.
         try:
@@ -42,8 +67,3 @@ class _Datapath(controller.Datapath):
         finally:
             self.close()
             self.send(b"", close_socket=True)
-
-
-def _serve(connection: socket.socket, address: tuple[str, int]) -> None:
-    with contextlib.closing(_Datapath(Wire(connection), address)) as datapath:
-        datapath.serve()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from secvne_ctl.dataplane.pipeline import is_ours
 from secvne_ctl.dataplane.rules import Flow, Group, Rule, Rules
 from secvne_ctl.openflow.dumps import DumpReader, Unreadable
 from secvne_ctl.openflow.session import Session
@@ -25,8 +26,9 @@ class Difference:
 class Mirror:
     """Rules are filed under their network's number."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, shared: bool) -> None:
         self.session = session
+        self._shared = shared
         self._reader = DumpReader()
         self._turn = threading.Lock()
         self._held: dict[int, Rules] | None = None
@@ -39,7 +41,7 @@ class Mirror:
     def replace(self, wanted: Mapping[int, Rules], unless: Callable[[Rules], bool]) -> dict[int, str] | None:
         """As `change`, from what the switch says it holds, and leaving it nothing else. None if `unless` objects."""
         with self._turn:
-            found = self._reader.rules(self.session.dump())
+            found = self._read(self.session.dump())
             if unless(found):
                 return None
             held = {number: found.take(rules) for number, rules in wanted.items()}
@@ -55,7 +57,11 @@ class Mirror:
             dump, held = self.session.dump(_INSPECTION_SECONDS), dict(self._held)
         finally:
             self._turn.release()
-        return list(_differences(held, self._reader.rules(dump)))
+        return list(_differences(held, self._read(dump)))
+
+    def _read(self, dump: list[bytes]) -> Rules:
+        found = self._reader.rules(dump)
+        return Rules.of(filter(is_ours, found)) if self._shared else found
 
     def _change(self, held: dict[int, Rules], wanted: Mapping[int, Rules]) -> dict[int, str]:
         refused = self.session.change({number: (held.pop(number, Rules()), rules) for number, rules in wanted.items()})

@@ -28,16 +28,15 @@ _Question = tuple[Session, Inbox]
 
 class Monitor:
     def __init__(self, substrate: Substrate, switches: Mapping[str, Reconciler]) -> None:
-        self._substrate = substrate
         self._switches = switches
-        self._links = {(end, link.port_at(end)): key for key, link in substrate.links.items() for end in key}
+        self._port_at: dict[_End, int] = {}  # also of links that have left, which may still be under a probe
+        self._wire(substrate)
         self._judge = Judge(substrate)
         self._changed = threading.Condition()
         self._alarmed = False
         self._hails: dict[str, _Question] = {}
         self._listener: Callable[[Outage], None] = lambda _: None
         self.outage = self._judge.verdict(time.monotonic())
-        self.changes = 0
 
     def start(self, listener: Callable[[Outage], None]) -> None:
         """The listener gets each new verdict, in order, and must not wait for anything."""
@@ -45,6 +44,24 @@ class Monitor:
             self._listener = listener
             listener(self.outage)
         threading.Thread(target=self._watch, name="monitor", daemon=True).start()
+
+    def rewire(self, substrate: Substrate, ports: Mapping[str, Iterable[Port]]) -> None:
+        """`ports` are those of the connected switches."""
+        with self._changed:
+            self._wire(substrate)
+            self._judge.rewire(substrate)
+            for switch in ports.keys() & substrate.nodes.keys():
+                self._introduce(switch, ports[switch])
+            self._publish()
+
+    def _wire(self, substrate: Substrate) -> None:
+        self._size = len(substrate.nodes)
+        self._links = {(end, link.port_at(end)): key for key, link in substrate.links.items() for end in key}
+        self._port_at.update({(end, key): port for (end, port), key in self._links.items()})
+
+    def _introduce(self, switch: str, ports: Iterable[Port]) -> None:
+        links = {self._links.get((switch, port.number)): port.signal for port in ports}
+        self._judge.connect(switch, {key: signal for key, signal in links.items() if key})
 
     def switch_health(self, name: str) -> Health:
         outage = self.outage
@@ -57,8 +74,7 @@ class Monitor:
 
     def connect(self, switch: str, ports: Iterable[Port]) -> None:
         with self._changed:
-            links = {self._links.get((switch, port.number)): port.signal for port in ports}
-            self._judge.connect(switch, {key: signal for key, signal in links.items() if key})
+            self._introduce(switch, ports)
             self._publish()
 
     def disconnect(self, switch: str) -> None:
@@ -76,7 +92,6 @@ class Monitor:
 
     def _publish(self) -> None:
         before, self.outage = self.outage, self._judge.verdict(time.monotonic())
-        self.changes += 1
         self._changed.notify()
         if self.outage != before:
             self._listener(self.outage)
@@ -84,7 +99,7 @@ class Monitor:
                 if resource not in before.down:
                     log.warning("%s", sentence)
             for resource in before.down.keys() - self.outage.down.keys():
-                if len(self.outage.away) < len(self._switches):
+                if len(self.outage.away) < self._size:
                     log.info("%s is up", called(resource))
 
     # On a thread of its own
@@ -98,7 +113,7 @@ class Monitor:
             cut = set()
             if alarmed or suspects:
                 # A dead switch says nothing, and its connection may stay open for long.
-                self._hail(self._switches if alarmed else ())
+                self._hail(list(self._switches) if alarmed else ())
                 cut = self._probe(suspects)
             with self._changed:
                 self._hails = {s: (to, box) for s, (to, box) in self._hails.items() if not (box.replies or to.closed)}
@@ -134,7 +149,7 @@ class Monitor:
         before = self._counts(self._ask_counts(ends))
         for switch, key in ends:
             if session := self._switches[switch].session:
-                session.ask(codec.probe(self._substrate.links[key].port_at(switch)))
+                session.ask(codec.probe(self._port_at[switch, key]))
         # An answer to this shows that the probe has left.
         asked = self._ask_counts(ends)
         sent = self._counts({end: asked[end] for end in before.keys() & asked.keys()})
@@ -147,7 +162,7 @@ class Monitor:
 
     def _ask_counts(self, ends: Iterable[_End]) -> dict[_End, _Question]:
         return {
-            (switch, key): (session, session.ask(codec.count_request(self._substrate.links[key].port_at(switch))))
+            (switch, key): (session, session.ask(codec.count_request(self._port_at[switch, key])))
             for switch, key in ends
             if switch not in self._judge.mute and (session := self._switches[switch].session)
         }

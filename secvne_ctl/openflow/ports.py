@@ -1,6 +1,6 @@
 """The ports that a switch reports."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -38,6 +38,9 @@ class Ports:
         self._by_number: dict[int, Port] = {}
         for port in ports:
             self.update(port, exists=True)
+
+    def __iter__(self) -> Iterator[Port]:
+        return iter(self._by_number.values())
 
     def update(self, port: Port, exists: bool) -> set[str]:
         """Returns the names whose number may have changed."""

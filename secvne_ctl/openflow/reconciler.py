@@ -7,11 +7,13 @@ has a thread of its own, so a slow one holds up no other.
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from secvne_ctl.dataplane import Deployment, Label, Rules, compile_rules, later_failover, with_gate
 from secvne_ctl.model import Side, Substrate
+from secvne_ctl.openflow.counters import read_counters
 from secvne_ctl.openflow.dumps import Unreadable
 from secvne_ctl.openflow.mirror import STRAY, Difference, Mirror
 from secvne_ctl.openflow.ports import Port, Ports
@@ -25,12 +27,20 @@ OnFailover = Callable[[Deployment, Side, int], None]
 """Is told the serving side and the count of failovers that a switch holds for a network."""
 
 
+@dataclass
+class Listeners:
+    on_failover: OnFailover = lambda *_: None
+    on_answer: Callable[[str], None] = lambda _: None
+    """Is told the name of each network for which a switch has confirmed or refused rules."""
+
+
 @dataclass(frozen=True, slots=True)
 class _Goal:
     """One network as the switch should hold it: with the numbers of its hosts' ports, or not at all."""
 
     deployment: Deployment | None
     ports: Mapping[str, int]
+    substrate: Substrate
 
     @property
     def labels(self) -> frozenset[Label]:
@@ -40,11 +50,14 @@ class _Goal:
 class Reconciler:
     """Networks are known by their number here. Work that includes STRAY starts by reading the whole switch."""
 
-    def __init__(self, substrate: Substrate, switch: str, link_ports: Iterable[int], on_failover: OnFailover) -> None:
+    def __init__(
+        self, substrate: Substrate, switch: str, neighbours: Iterable[str], listeners: Listeners, shared: bool
+    ) -> None:
         self._substrate = substrate
         self._switch = switch
-        self._link_ports = frozenset(link_ports)
-        self._on_failover = on_failover
+        self._link_ports = frozenset(substrate.port(switch, neighbour) for neighbour in neighbours)
+        self._listeners = listeners
+        self._shared = shared
         self._changed = threading.Condition()
         self._mirror: Mirror | None = None
         self._ports = Ports(self._link_ports)
@@ -53,7 +66,6 @@ class Reconciler:
         self._dirty: set[int] = set()
         self._working = False
         self._compiled: dict[int, tuple[_Goal, Rules]] = {}
-        self.changes = 0
         # What the switch last answered for, and what it refused of that. Both start afresh when it connects.
         self._answered: dict[int, _Goal] = {}
         self._refused: dict[int, str] = {}
@@ -65,17 +77,24 @@ class Reconciler:
 
     # What the switch should hold
 
-    def want(self, changes: Mapping[int, Deployment | None]) -> None:
+    def want(self, changes: Mapping[int, Deployment | None], wiring: tuple[Substrate, list[str]] | None) -> None:
+        """A new `wiring` is the substrate that the changes are for, and the switch's neighbours in it."""
         with self._changed:
+            if wiring:
+                self._substrate, neighbours = wiring
+                self._link_ports = frozenset(self._substrate.port(self._switch, each) for each in neighbours)
+                self._ports = Ports(self._link_ports, self._ports)
             for number, deployment in changes.items():
                 if old := self._wanted.pop(number, None):
                     for name in self._port_names(old):
-                        del self._port_owners[name]
+                        if self._port_owners.get(name) == number:
+                            del self._port_owners[name]
                 if deployment:
                     self._wanted[number] = deployment
-                    self._port_owners.update(dict.fromkeys(self._port_names(deployment), number))
+                    if deployment.admits:
+                        self._port_owners.update(dict.fromkeys(self._port_names(deployment), number))
             if self._mirror:
-                self._mark(changes)
+                self._mark([*changes, *(self._wanted if wiring else ())])
 
     def inherit(self, number: int, labels: frozenset[Label]) -> None:
         """Note rules that the switch may hold from before this process."""
@@ -97,7 +116,7 @@ class Reconciler:
         with self._changed:
             if self._mirror:
                 self._mirror.session.close()
-            mirror = self._mirror = Mirror(session)
+            mirror = self._mirror = Mirror(session, self._shared)
             self._ports = Ports(self._link_ports, ports)
             self._answered, self._refused = {}, {}
             self._mark([STRAY])
@@ -127,6 +146,15 @@ class Reconciler:
         """Connected, and with nothing left to answer for."""
         with self._changed:
             return bool(self._mirror) and not self._dirty and not self._working
+
+    @property
+    def ports(self) -> list[Port]:
+        with self._changed:
+            return list(self._ports)
+
+    def counters(self, number: int) -> dict[int, Counter[str]] | None:
+        session, compiled = self.session, self._compiled.get(number)
+        return read_counters(session, compiled[1]) if session and compiled else None
 
     def bound_port(self, number: int, name: str) -> int | None:
         """The number of a host's port, once the switch has confirmed the rules for it."""
@@ -162,6 +190,7 @@ class Reconciler:
         if not (mirror := self._mirror):
             raise Unreadable("it is not connected")
         try:
+            mirror.session.claim_role()
             return mirror.differences()
         except SessionLost as lost:
             raise Unreadable(str(lost)) from None
@@ -178,6 +207,7 @@ class Reconciler:
     def _serve(self, mirror: Mirror) -> None:
         session = mirror.session
         try:
+            session.claim_role()
             while True:
                 work = self._next_work(session)
                 if (refused := self._reconcile(mirror, work)) is None:
@@ -204,15 +234,19 @@ class Reconciler:
             # At first, and after a refusal, only the switch knows what it holds.
             if retry or STRAY in numbers or not self._refused.keys().isdisjoint({STRAY, *numbers}):
                 numbers |= {STRAY, *self._wanted, *self._sent}
-            work = {number: self._goal(self._wanted.get(number)) for number in sorted(numbers)}
+            work = {number: self._goal(self._wanted.get(number)) for number in sorted(numbers, key=self._rank)}
             for number, goal in work.items():
                 self._sent[number] = self._sent.get(number, frozenset()) | goal.labels
             return work
 
+    def _rank(self, number: int) -> tuple[bool, int]:
+        """Rules that take a host's port over must be in before those go that had it."""
+        return number in self._wanted and not self._wanted[number].admits, number
+
     def _goal(self, deployment: Deployment | None) -> _Goal:
         plugged = self._ports.for_hosts
         names = self._port_names(deployment) if deployment else []
-        return _Goal(deployment, {name: plugged[name] for name in names if name in plugged})
+        return _Goal(deployment, {name: plugged[name] for name in names if name in plugged}, self._substrate)
 
     def _reconcile(self, mirror: Mirror, work: Mapping[int, _Goal]) -> dict[int, str] | None:
         """Returns what went wrong for each network, or None if the work is out of date and nothing was sent."""
@@ -234,10 +268,11 @@ class Reconciler:
         earlier, rules = self._compiled.pop(number, (None, Rules()))
         if not goal.deployment:
             return Rules()
-        if earlier and goal.deployment.is_turn_of(earlier.deployment) and goal.ports == earlier.ports:
+        same = earlier and goal.substrate is earlier.substrate and goal.ports == earlier.ports
+        if earlier and same and goal.deployment.is_turn_of(earlier.deployment):
             rules = with_gate(rules, goal.deployment)
         else:
-            rules = compile_rules(self._substrate, goal.deployment, self._switch, goal.ports)
+            rules = compile_rules(goal.substrate, goal.deployment, self._switch, goal.ports)
         self._compiled[number] = goal, rules
         return rules
 
@@ -248,7 +283,7 @@ class Reconciler:
         ahead = False
         for deployment in filter(None, (work[number].deployment for number in inherited)):
             if later := later_failover(deployment, found):
-                self._on_failover(deployment, *later)
+                self._listeners.on_failover(deployment, *later)
                 ahead = True
         return ahead
 
@@ -272,7 +307,8 @@ class Reconciler:
                 else:
                     del self._answered[number], self._sent[number]
             self._working = False
-            self.changes += 1
             self._changed.notify_all()
+        for deployment in filter(None, (goal.deployment for goal in work.values())):
+            self._listeners.on_answer(deployment.request.name)
         for refusal in news:
             log.error("%s", refusal)

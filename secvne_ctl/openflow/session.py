@@ -3,10 +3,12 @@
 import contextlib
 import itertools
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
+from secvne_ctl.dataplane.pipeline import Table
 from secvne_ctl.dataplane.rules import Flow, Rule, Rules
 from secvne_ctl.openflow import codec
 from secvne_ctl.openflow.codec import Message
@@ -24,6 +26,14 @@ class SessionLost(Exception):
     """The connection has closed, or the switch has stopped answering."""
 
 
+@dataclass(frozen=True)
+class Mandate:
+    """A controller's right to the switches. Of several on one store, each that takes over has a later generation."""
+
+    generation: int | None = None
+    on_lost: Callable[[str], None] = print
+
+
 class Inbox:
     """The replies to some messages. It receives them for as long as someone holds it."""
 
@@ -35,8 +45,9 @@ _Replies = dict[int, Inbox]
 
 
 class Session:
-    def __init__(self, datapath: Any) -> None:
+    def __init__(self, datapath: Any, mandate: Mandate) -> None:
         self.datapath = datapath
+        self._mandate = mandate
         self.closed = False
         self._xids = itertools.count(1)
         self._arrived = threading.Condition()
@@ -59,6 +70,16 @@ class Session:
         with self._arrived:
             self._arrived.wait_for(lambda: inbox.replies or self.closed, seconds)
         return bool(inbox.replies)
+
+    def claim_role(self) -> None:
+        """From here on, the switch refuses every change from a controller of an earlier generation."""
+        if self._mandate.generation is not None:
+            replies = {0: Inbox()}
+            self._exchange({0: [codec.master_request(self._mandate.generation)]}, replies)
+            if refusal := _refusals(replies).get(0):
+                if "STALE" in refusal:
+                    self._mandate.on_lost("a switch knows a later controller")
+                raise SessionLost(f"it will not have this controller for its master: {refusal}")
 
     def dump(self, seconds: float = REPLY_TIMEOUT) -> list[bytes]:
         """The replies that list every flow, group and meter."""
@@ -86,12 +107,16 @@ class Session:
     def _transact(self, changes: Sequence[tuple[int, Rules, Rules]]) -> dict[int, str]:
         # One inbox for all three steps, since a failed commit blames a message of the first.
         replies: _Replies = {number: Inbox() for number, _, _ in changes}
-        self._exchange({number: _staged(number, held, wanted) for number, held, wanted in changes}, replies)
-
-        # A bundle would commit without the messages that were refused on their way in.
+        batches = {number: _staged(number, held, wanted) for number, held, wanted in changes}
+        # A bundle would commit without the messages that were refused on their way in. So the commit waits a round
+        # trip, unless no part of the bundle could do harm.
+        harmless = {number for number, held, wanted in changes if _is_inert(held, wanted)}
+        for number in harmless:
+            batches[number].append(codec.end_bundle(number, commit=True))
+        self._exchange(batches, replies)
         refused = _refusals(replies)
         self._exchange(
-            {number: [codec.end_bundle(number, commit=number not in refused)] for number in replies}, replies
+            {n: [codec.end_bundle(n, commit=n not in refused)] for n in replies if n not in harmless}, replies
         )
 
         # Meters cannot be bundled, and deleting one deletes the flows that use it.
@@ -140,6 +165,11 @@ def _one_overwrite(held: Rules, wanted: Rules) -> Flow | None:
         return None
     changed = [flow for key, flow in wanted.flows.items() if held.flows[key] is not flow and held.flows[key] != flow]
     return changed[0] if len(changed) == 1 else None
+
+
+def _is_inert(held: Rules, wanted: Rules) -> bool:
+    """A new network with no host plugged in here. What is missing of it can only make frames drop."""
+    return not any(held) and not any(flow.goto == Table.SOURCE for flow in wanted.flows.values())
 
 
 def _staged(bundle: int, held: Rules, wanted: Rules) -> list[Message]:

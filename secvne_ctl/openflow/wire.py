@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from secvne_ctl.openflow.tls import TlsSocket
+
 _HEADER = struct.Struct("!BBHI")
 
 
@@ -14,7 +16,8 @@ class Wire:
     """Stands in for the socket. The replies that a session claims never reach os-ken, which would parse each one
     whole and queue it: a port's failure would then wait behind a long list of rules."""
 
-    def __init__(self, connection: socket.socket) -> None:
+    def __init__(self, connection: socket.socket | TlsSocket) -> None:
+        self.certified = connection.certified if isinstance(connection, TlsSocket) else None
         self.claim: Callable[[int, int, bytes], bool] = lambda *_: False
         """Is offered each message, after its type and xid."""
         self._socket = connection

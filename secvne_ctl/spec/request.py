@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator, StrictStr
 
 from secvne_ctl.model import BFD_MAC, Avail, Disjoint, Host, Levels, Request, Subject, VirtualLink, VirtualNode
+from secvne_ctl.spec.acl import AclRuleSpec, acl_faults, acl_rule
 from secvne_ctl.spec.document import Document, Source
 from secvne_ctl.spec.errors import Fault, Problem, quoted
 from secvne_ctl.spec.fields import (
@@ -124,6 +125,7 @@ class RequestSpec(Spec):
     )
     links: Annotated[list[VirtualLinkSpec], OrNoItems] = []
     policy: StrictStr = Field(default_factory=str, description="More demands, in the policy language.")
+    acl: Annotated[list[AclRuleSpec], OrNoItems] = []
     disjoint: Annotated[Disjoint, one_of({level.value: level for level in Disjoint})] = Disjoint.NODE
     split: bool = True
     lifetime: Seconds | None = None
@@ -163,11 +165,16 @@ def read_request(document: Document, default_name: str | None = None) -> Request
         disjoint=spec.disjoint,
         split=spec.split,
         lifetime=spec.lifetime,
+        acl=tuple(map(acl_rule, spec.acl)),
     )
     try:
-        return with_policy(request, _stated(spec), spec.policy, *formulas) if formulas else request
+        request = with_policy(request, _stated(spec), spec.policy, *formulas) if formulas else request
     except PolicyError as error:
         raise document.error(document.in_policy(error)) from None
+    # A policy may have brought the hosts.
+    if (unfit := document.error(acl_faults(request.acl, request.hosts))).problems:
+        raise unfit
+    return request
 
 
 def _node(name: str, spec: NodeSpec, request: str) -> VirtualNode:

@@ -7,17 +7,13 @@ import re
 import socket
 import subprocess
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address
 from pathlib import Path
 
 from secvne_ctl.model import TunnelClass
 
 # One method for each class, so that a peer cannot negotiate a weaker one.
-METHODS = {TunnelClass.MAC: "null+aes128-gmac", TunnelClass.ENCRYPTED: "aes128-gcm"}
+METHODS = {TunnelClass.PLAIN: "null", TunnelClass.MAC: "null+aes128-gmac", TunnelClass.ENCRYPTED: "aes128-gcm"}
 UDP_PORT = 10000
-
-OVERHEAD = 20 + 8 + 24 + 14
-"""What the wire carries besides the tunnel's MTU: IPv4, UDP, fastd's header and tag, and the inner Ethernet header."""
 
 
 class KeyGenerationError(Exception):
@@ -46,6 +42,14 @@ class KeyPair:
             raise KeyGenerationError(f"fastd --generate-key gave no key: {done.stderr.strip()}")
         return cls(*keys.groups())
 
+    @classmethod
+    def of(cls, secret: str) -> "KeyPair":
+        command = ["fastd", "--config", "-", "--show-key", "--machine-readable"]
+        done = subprocess.run(command, input=f'secret "{secret}";', capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise KeyGenerationError("fastd does not accept the secret key")
+        return cls(secret, done.stdout.strip())
+
 
 @dataclass(frozen=True)
 class TunnelEnd:
@@ -55,23 +59,24 @@ class TunnelEnd:
     device: str
     mtu: int
     keys: KeyPair
-    address: IPv4Address
+    local: str
+    """An address or `any`, and a port."""
     peer_key: str
-    peer_address: IPv4Address | None
-    """None at the end that listens. Start that one first: fastd repeats a missed handshake only after 20 s."""
+    remote: str | None
+    """None at an end that only listens. Start that one first: fastd repeats a missed handshake only after 20 s."""
     directory: Path
 
     def configure(self) -> list[str]:
         """Write the configuration for its owner's eyes alone, and return the command, which holds no key."""
-        remote = f"remote {self.peer_address}:{UDP_PORT};" if self.peer_address else ""
+        remote = f"remote {self.remote};" if self.remote else ""
         path = self.directory / f"{self.device}.conf"
-        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        with open(path, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(
                 # In plain TAP mode fastd learns MACs, and drops frames for one that it has seen on its own side.
                 # Tenants may share MACs, and a frame may cross a link twice, so it must be a mere wire.
                 f"mode multitap;\nmtu {self.mtu};\n"
                 f'method "{METHODS[self.tunnel_class]}";\n'
-                f"bind {self.address}:{UDP_PORT};\n"
+                f"bind {self.local};\n"
                 f'secret "{self.keys.secret}";\n'
                 f'peer "peer" {{ key "{self.peer_key}"; interface "{self.device}"; {remote} }}\n'
             )
@@ -81,28 +86,26 @@ class TunnelEnd:
             "--config",
             str(path),
             "--status-socket",
-            str(self._status_socket),
+            str(self.directory / f"{self.device}.sock"),
             "--pid-file",
             str(pid_file),
         ]
 
     def is_running(self) -> bool:
         """fastd answers only once it has bound its port and made its device."""
-        return bool(self._peers())
+        return bool(peers(self.directory, self.device))
 
     def is_established(self) -> bool:
-        return any(peer["connection"] for peer in self._peers())
+        return any(peer["connection"] for peer in peers(self.directory, self.device))
 
-    @property
-    def _status_socket(self) -> Path:
-        return self.directory / f"{self.device}.sock"
 
-    def _peers(self) -> list[dict[str, object]]:
-        try:
-            with socket.socket(socket.AF_UNIX) as status:
-                status.settimeout(1)
-                status.connect(str(self._status_socket))
-                with status.makefile() as answer:
-                    return list(json.load(answer)["peers"].values())
-        except (OSError, ValueError):
-            return []
+def peers(directory: Path, device: str) -> list[dict[str, object]]:
+    """What the fastd of a device says of its peers. Empty if it is not running."""
+    try:
+        with socket.socket(socket.AF_UNIX) as status:
+            status.settimeout(1)
+            status.connect(str(directory / f"{device}.sock"))
+            with status.makefile() as answer:
+                return list(json.load(answer)["peers"].values())
+    except (OSError, ValueError):
+        return []

@@ -224,15 +224,9 @@ def test_a_lifetime_ends_its_own_network_and_no_later_one_of_the_name(api):
 
 def test_the_schema_describes_every_route_and_all_it_refers_to(api):
     schema = api.get("/openapi.json")
-    assert {path: set(methods) for path, methods in schema["paths"].items()} == {
-        "/v1/vnrs": {"get", "post"},
-        "/v1/vnrs/{name}": {"get", "delete"},
-        "/v1/vnrs/{name}/failover": {"post"},
-        "/v1/vnrs/{name}/trace": {"get"},
-        "/v1/audit": {"get"},
-        "/v1/substrate": {"get"},
-        "/healthz": {"get"},
-    }
+    documented = set(re.findall(r"`(GET|POST|PUT|DELETE) (/[^`?]*)", (ROOT / "docs/rest.md").read_text()))
+    described = {(method.upper(), path) for path, methods in schema["paths"].items() for method in methods}
+    assert described == documented - {("GET", "/openapi.json")}
     components = schema["components"]["schemas"]
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(schema))) <= set(components)
     assert set(components["NodeSpec"]["properties"]) == {"cpu", "sec", "trust", "avail", "at", "hosts"}

@@ -57,11 +57,15 @@ def test_a_networks_life(secvne, connected):
     code, submitted, _ = secvne("submit", SHOP)
     assert (code, submitted.splitlines()[0]) == (0, "shop: pending, the working side serves")
     assert all(text in submitted for text in ("is not connected", "10.0.0.2/24"))
-    assert secvne("show", "shop")[1] == submitted
+    assert [block for block in secvne("show", "shop")[1].split("\n\n") if "BYTES" not in block] == submitted.split(
+        "\n\n"
+    )
     assert secvne("failover", "shop")[1].startswith("shop: pending, the backup side serves")
     assert secvne("list")[1].splitlines()[1].split() == ["shop", "pending", "backup", "2", "2", "287.2", "-"]
     assert "20/100" in secvne("substrate")[1]
-    assert json.loads(secvne("list", "--json")[1])["items"] == [json.loads(secvne("show", "shop", "--json")[1])]
+    shown = json.loads(secvne("show", "shop", "--json")[1])
+    assert shown.pop("traffic")["unread"] == ["pri1", "tru1", "tru2"]
+    assert json.loads(secvne("list", "--json")[1])["items"] == [shown]
     assert secvne("delete", "shop") == (0, "shop: deleted\n", "")
     assert secvne("show", "shop") == (1, "", 'secvne: there is no network "shop"\n')
 
@@ -104,7 +108,7 @@ def test_a_name_never_leads_to_another_route(secvne, connected, name):
     assert connected.names() == ["t"]
 
 
-def test_the_client_reads_every_page(controller):
+def test_the_client_lists_more_than_a_page(controller):
     for number in range(101):
         controller.post(request(f"n{number:03}", a=node(cpu=0)))
     assert [item["name"] for item in Client(controller.url).networks()] == [f"n{number:03}" for number in range(101)]

@@ -67,7 +67,7 @@ def test_a_solver_that_died_while_idle_costs_no_request(controller):
 
 def test_a_hung_solver_is_ended_and_its_refusal_is_unproven(monkeypatch):
     arguments = load_substrate(substrate({"p-q": {}})), load_request(pair("t"))
-    solver = solver_process.SolverProcess("milp", time_limit=1)
+    solver = solver_process.SolverProcess("milp", time_limit=1, task="test")
     worker, _ = solver.start()
     worker.send_signal(signal.SIGSTOP)
     with monkeypatch.context() as impatient:

@@ -1,4 +1,4 @@
-"""Admissions, deletions, faults, edits and restarts in any order, over the real core and store."""
+"""Admissions, updates, deletions, drains, faults, edits and restarts in any order, over the real core and store."""
 
 import contextlib
 import copy
@@ -57,7 +57,20 @@ class Life(RuleBasedStateMachine):
         with contextlib.suppress(Rejected, NameTaken):
             known = {network.name for network in self.core.networks.all()}
             embedding = self.core.admit(wanted | {"name": name}).deployment.embedding
-            assert name in known or embedding.resources.isdisjoint(self.core.networks.outage.down)
+            assert name in known or embedding.resources.isdisjoint(self.core.networks.closed)
+
+    @with_networks
+    @rule(data=st.data(), wanted=strategies.requests(demanding=False))
+    def update(self, data, wanted):
+        before = self.core.deployment(name := self.some(data))
+        try:
+            self.core.update(wanted | {"name": name})
+        except Rejected:
+            assert self.core.deployment(name) is before
+
+    @rule(switch=SWITCHES, ending=st.booleans())
+    def drain(self, switch, ending):
+        self.core.networks.drain([switch], ending)
 
     @with_networks
     @rule(data=st.data())
@@ -105,8 +118,8 @@ class Life(RuleBasedStateMachine):
         serving = network.deployment.embedding.parts_on(network.deployment.serving)
         return serving.isdisjoint(fault.part for fault in self.core.networks.damage(network).faults)
 
-    @rule(shrink=st.none() | st.tuples(st.integers(0, len(LINKS) - 1), SWITCHES))
-    def restart(self, shrink):
+    @rule(shrink=st.none() | st.tuples(st.integers(0, len(LINKS) - 1), SWITCHES), running=st.booleans())
+    def restart_or_reload(self, shrink, running):
         def stored():
             networks = self.core.networks.all()
             return [(n.name, n.created, n.deployment.embedding, n.deployment.ids.labels) for n in networks]
@@ -116,7 +129,7 @@ class Life(RuleBasedStateMachine):
         if shrink:
             self.offered["links"][shrink[0]]["bw"] = 4
             self.offered["nodes"][shrink[1]]["cpu"] = 1
-        self.core.restart(self.offered)
+        (self.core.reload if running else self.core.restart)(self.offered)
         assert stored() == before
         assert [network.deployment.serving for network in self.core.networks.all()] == serving
 

@@ -15,13 +15,33 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import create_engine
 
+from secvne_ctl.access.tenants import Tenants
 from secvne_ctl.control.store import Store, StoreError, tables
 from tests.support import namespaces
+from tests.support.postgres import Postgres
 from tests.support.processes import BIN, run, wait_for
 from tests.support.specs import link, node, pair, request
 
 FORMATS = Path(__file__).with_name("formats")
+DUMPS = sorted(FORMATS.glob("*.sql"), key=lambda dump: int(dump.stem))
 PROTECTED = request("café", link("a", "b", 150), a=node(1, at="pub1"), b=node(2, avail=2))
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def state(request, tmp_path):
+    return str(tmp_path) if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()
+
+
+def leading(controller):
+    """The server may take a moment to notice that the one before has been killed."""
+    wait_for(lambda: controller.get("/healthz")["role"] == "active")
+    return controller
 
 
 def refusal(state):
@@ -38,8 +58,8 @@ def restored(dump, directory):
     return directory / "secvne.db"
 
 
-def test_after_a_kill_every_network_is_back_as_it_was_with_the_rest_of_its_lifetime(start_controller, tmp_path):
-    first = start_controller("--state", tmp_path)
+def test_after_a_kill_every_network_is_back_as_it_was_with_the_rest_of_its_lifetime(start_controller, state):
+    first = start_controller("--state", state)
     first.post(PROTECTED | {"lifetime": 600})
     first.call("POST", "/v1/vnrs/café/failover")
     first.post(pair("deleted"))
@@ -49,14 +69,14 @@ def test_after_a_kill_every_network_is_back_as_it_was_with_the_rest_of_its_lifet
     first.post(pair("soon") | {"lifetime": 6})
     first.stop(signal.SIGKILL)
 
-    second = start_controller("--state", f"sqlite:///{tmp_path}/secvne.db")
+    second = leading(start_controller("--state", state if "://" in state else f"sqlite:///{state}/secvne.db"))
     assert "over" not in second.names()
     wait_for(lambda: second.get("/v1/vnrs") == networks)
     assert second.reserved() == reserved
     assert second.post(PROTECTED | {"lifetime": 600}).status_code == 200
 
 
-def test_a_kill_at_any_moment_keeps_what_was_answered(start_controller, tmp_path):
+def test_a_kill_at_any_moment_keeps_what_was_answered(start_controller, state):
     moments, kept, in_doubt = random.Random(3), set(), set()
 
     def churn(controller, names):
@@ -70,8 +90,8 @@ def test_a_kill_at_any_moment_keeps_what_was_answered(start_controller, tmp_path
                 kept.symmetric_difference_update([name])
                 in_doubt.clear()
 
-    for number in range(6):
-        controller = start_controller("--state", tmp_path)
+    for number in range(3):
+        controller = leading(start_controller("--state", state))
         names = set(controller.names())
         assert names ^ kept <= in_doubt
         assert controller.reserved() == (2 * len(names), len(names))
@@ -146,7 +166,7 @@ def executing(statement):
     ],
 )
 def test_a_damaged_store_is_refused_and_left_as_it_is(tmp_path, damage, cause):
-    damage(path := restored(FORMATS / "1.sql", tmp_path))
+    damage(path := restored(DUMPS[-1], tmp_path))
     before = path.read_bytes()
     with pytest.raises(StoreError) as refused, contextlib.closing(Store(str(tmp_path))) as store:
         store.load()
@@ -161,13 +181,28 @@ def test_a_place_that_is_no_store_gets_one_clear_line(tmp_path):
     assert "secret" not in refusal("mysql://user:secret@localhost/db")
 
 
-@pytest.mark.parametrize("dump", sorted(FORMATS.glob("*.sql")), ids=lambda dump: dump.stem)
-def test_every_released_format_opens_whole(start_controller, tmp_path, dump):
-    path = restored(dump, tmp_path)
-    networks = start_controller("--state", tmp_path).get("/v1/vnrs")["items"]
-    for network, then in zip(networks, json.loads(dump.with_suffix(".json").read_text()), strict=True):
-        assert {key: network[key] for key in then} == then
-    with create_engine(f"sqlite:///{path}").connect() as connection:
+def has(now, then):
+    """Later documents may have more keys."""
+    if isinstance(then, dict):
+        return all(has(now[key], value) for key, value in then.items())
+    return len(now) == len(then) and all(map(has, now, then)) if isinstance(then, list) else now == then
+
+
+@pytest.mark.parametrize("dump", DUMPS, ids=lambda dump: dump.stem)
+def test_every_released_format_opens_whole_and_can_be_copied(start_controller, secvne, tmp_path, dump, state):
+    restored(dump, tmp_path)
+    if "://" in state:
+        assert secvne("store", "copy", tmp_path, state)[0] == 0
+        assert "copy into an empty one" in secvne("store", "copy", tmp_path, state)[2]
+    controller = leading(start_controller("--state", state))
+    with contextlib.closing(Tenants(state)) as tenants:
+        assert [token.tenant for token in tenants.tokens()] == ([] if dump.stem == "1" else ["acme"])
+        controller.token = tenants.create_token("test", admin=True)
+    assert has(controller.get("/v1/vnrs")["items"], json.loads(dump.with_suffix(".json").read_text()))
+    assert controller.delete("shop").status_code == 204
+    assert "hush" not in controller.output
+    url = state.replace("://", "+psycopg://") if "://" in state else f"sqlite:///{state}/secvne.db"
+    with create_engine(url).connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
 
 

@@ -212,7 +212,7 @@ def test_failover_moves_all_traffic_to_the_other_side_and_back(deploy, api, lab,
         assert links[idle].labelled() == 0
         # The backup's rules were there from the start: nothing but the gate has changed.
         changed = {line for switch, lines in lab.all_rules().items() for line in set(lines) ^ set(rules[switch])}
-        assert all("table=3," in line for line in changed)
+        assert all("table=4," in line for line in changed)
         assert changed
 
 

@@ -18,7 +18,7 @@ OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir", 
 @pytest.fixture
 def repository(tmp_path):
     copy = tmp_path / "repository"
-    for name in ("secvne_ctl", "topologies"):
+    for name in ("secvne_ctl", "topologies", "policies"):
         shutil.copytree(ROOT / name, copy / name, symlinks=True)
     for name in ("setup.cfg", "pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, copy)
@@ -50,4 +50,6 @@ def test_it_runs_from_an_empty_folder(repository, tmp_path, source):
         assert controller.post(pair("t", "pub1", "pri3") | {"policy": "sec(a) >= 1"}).status_code == 201
         namespaces.plugged_in(controller, "t")
         assert pings("t.h1", "10.0.0.2")
+        for page in ("/", "/console/js/main.js", "/console/examples/shop.yaml"):
+            assert controller.call("GET", page).status_code == 200
     assert list(empty.iterdir()) == []

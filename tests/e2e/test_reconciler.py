@@ -79,7 +79,7 @@ def test_a_switch_that_returns_changed_is_repaired(deploy, api, lab):
     with away(api, lab, "pub1"):
         lab.ofctl("del-flows", "pub1", "table=1")
         lab.ofctl("mod-flows", "pub1", "table=0,actions=drop")
-        [gate] = [line for line in rules if "table=3," in line]
+        [gate] = [line for line in rules if "table=4," in line]
         lab.ofctl("add-flow", "pub1", gate.replace("actions=", "actions=set_queue:1,"))
         lab.ofctl("mod-group", "pub1", f"group_id={group},type=all,bucket=output:1")
         lab.ofctl("mod-meter", "pub1", f"meter={meter},pktps,band=type=drop,rate=1")
@@ -104,7 +104,7 @@ def test_rules_changed_by_hand_are_audited_and_repaired(deploy, api, lab):
     meter = re.search(r"meter=(\d+)", str(rules))[1]
 
     def tamper_and_audit():
-        lab.ofctl("del-flows", "pub1", "table=3")
+        lab.ofctl("del-flows", "pub1", "table=4")
         lab.ofctl("mod-meter", "pub1", f"meter={meter},kbps,band=type=drop,rate=1")
         lab.ofctl("add-flow", "pub1", "priority=99,in_port=7,actions=normal")
         found = api.get("/v1/audit")["switches"]["pub1"]["differences"]
@@ -112,7 +112,7 @@ def test_rules_changed_by_hand_are_audited_and_repaired(deploy, api, lab):
         return len(found) == 3 and [(each["kind"], each["network"], each["rule"].split(",")[0]) for each in found]
 
     assert wait_for(tamper_and_audit) == [
-        ("missing", "t", "flow table=3"),
+        ("missing", "t", "flow table=4"),
         ("changed", "t", f"meter {meter}"),
         ("stray", None, "flow table=0"),
     ]
@@ -141,7 +141,7 @@ def test_a_switch_that_missed_a_failover_follows_on_its_return(deploy, api, lab)
 def full_table(lab):
     """Leaves pub1 no room in its forwarding table, and returns how to make room again."""
     table = ["--id=@table", "create", "Flow_Table", "flow_limit=0", "overflow_policy=refuse"]
-    lab.vsctl("--", *table, "--", "set", "Bridge", "pub1", "flow_tables:4=@table")
+    lab.vsctl("--", *table, "--", "set", "Bridge", "pub1", "flow_tables:5=@table")
 
     def make_room():
         lab.vsctl("clear", "Bridge", "pub1", "flow_tables")

@@ -27,6 +27,10 @@ class TableFabric:
     def install(self, deployment):
         self.wanted[deployment.ids.network] = deployment
 
+    def hand_over(self, old, new):
+        self.withdraw(old)
+        self.install(new)
+
     def withdraw(self, deployment):
         del self.wanted[deployment.ids.network]
 
@@ -49,7 +53,9 @@ class TableFabric:
     def inherit(self, *_):
         pass
 
-    together = contextlib.nullcontext
+    def together(self, substrate=None):
+        self.switches.substrate = substrate or self.switches.substrate
+        return contextlib.nullcontext()
 
 
 class Core:
@@ -70,6 +76,13 @@ class Core:
         self.networks = Networks(self.substrate, self.fabric, self.store)
         self.admission = Admission(self.networks, solve)
         self.fail()
+
+    def reload(self, substrate):
+        self.substrate = load_substrate(substrate)
+        self.networks.reload(self.substrate)
+
+    def update(self, request):
+        return self.admission.update(load_request(request))
 
     def admit(self, request):
         return self.admission.admit(load_request(request))[0]

@@ -1,6 +1,7 @@
 """The product's programs, started as a user starts them."""
 
 import contextlib
+import copy
 import os
 import re
 import signal
@@ -78,6 +79,9 @@ class Program:
 class Controller(Program):
     """Without `--state`, it gets a store of its own."""
 
+    token = None
+    authority = True
+
     def __init__(self, *flags, bin_directory=BIN, **options):
         self._home = tempfile.TemporaryDirectory()
         options.setdefault("env", os.environ | {"XDG_STATE_HOME": self._home.name})
@@ -85,9 +89,14 @@ class Controller(Program):
         self.url = self.expect(r"REST on (\S+)")[1]
         self.openflow_port = int(self.expect(r"OpenFlow on \S+:(\d+)")[1])
 
+    def seen_with(self, token):
+        (other := copy.copy(self)).token = token
+        return other
+
     def call(self, method, path, **arguments):
         with requests.Session() as session:
-            session.trust_env = False
+            session.trust_env, session.verify = False, self.authority
+            session.headers["Authorization"] = self.token and f"Bearer {self.token}"
             return session.request(method, self.url + path, timeout=90, **arguments)
 
     def get(self, path, **params):

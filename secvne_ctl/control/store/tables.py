@@ -1,6 +1,6 @@
 """The tables, as the last migration leaves them."""
 
-from sqlalchemy import JSON, Column, Integer, MetaData, Table, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Integer, MetaData, Table, Text
 
 metadata = MetaData()
 
@@ -16,6 +16,8 @@ networks = Table(
     Column("serving", Text, nullable=False),
     Column("failovers", Integer, nullable=False),
     Column("history", JSON, nullable=False),
+    Column("owner", Text),
+    Column("attached", JSON, nullable=False, server_default="[]"),
 )
 
 retired = Table(
@@ -24,3 +26,22 @@ retired = Table(
     Column("id", Integer, primary_key=True),
     Column("identifiers", JSON, nullable=False),
 )
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("tenant", Text, nullable=False),
+    Column("admin", Boolean, nullable=False),
+    Column("digest", Text, nullable=False),
+    Column("created", Text, nullable=False),
+    Column("revoked", Text),
+)
+
+quotas = Table("quotas", metadata, Column("tenant", Text, primary_key=True), Column("limits", JSON, nullable=False))
+
+drained = Table("drained", metadata, Column("switch", Text, primary_key=True))
+
+leadership = Table("leadership", metadata, Column("generation", BigInteger, primary_key=True, autoincrement=False))
+
+CONTENT = [table for table in metadata.sorted_tables if table is not leadership]

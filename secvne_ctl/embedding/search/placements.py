@@ -119,6 +119,10 @@ class Placements:
             first, second = sorted(twins, key=level.__getitem__)
             rows = partial(problem.twin_costs, first, second)
             ties[level[second]].append(_Tie(level[first], rows, partial(_least_of_twin, rows), 0, 0))
+        for first, second in map(sorted, ((level[a], level[b]) for a, b in problem.strangers)):
+            ties[second].append(
+                _Tie(first, problem.in_other_clouds, partial(_least_of_twin, problem.in_other_clouds), 0, -1)
+            )
         return [sorted(some, key=lambda tie: -tie.weight) for some in ties]
 
 

@@ -13,10 +13,24 @@ import numpy as np
 
 from secvne_ctl.embedding.candidates import Candidates
 from secvne_ctl.embedding.search.graph import Floats, Graph, Ints, Mask
-from secvne_ctl.model import Avail, Choice, Hop, Levels, Part, Path, Request, Side, Subject, VirtualLink, VirtualNode
+from secvne_ctl.model import (
+    Avail,
+    Choice,
+    Disjoint,
+    Hop,
+    Levels,
+    Part,
+    Path,
+    Request,
+    Side,
+    Subject,
+    VirtualLink,
+    VirtualNode,
+)
 
 SLACK = 1e-9
 """What floating point may lose of a bandwidth."""
+_MOST_STRANGERS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +89,9 @@ class Problem:
             for name, nodes in self.nodes.items()
             if any(node.avail < Avail.OTHER_CLOUD for node in nodes)
         ]
+        apart = request.disjoint is Disjoint.CLOUD and not self.confined and len(self.twins) <= _MOST_STRANGERS
+        self.strangers = [(a, b) for a, twin in self.twins for _, b in self.twins if apart and b != twin]
+        """Copies of different nodes that may not share a cloud. Routing would find that out, but only much later."""
         self._costs = [[self._cost(node, copy.side) for node in self.nodes[str(copy.of)]] for copy in self.copies]
         self.costs: Floats = np.array([reduce(np.minimum, costs) for costs in self._costs])
         """Of each copy on each switch; infinite where it may not go."""
@@ -112,6 +129,9 @@ class Problem:
             both.append(np.where(same_cloud == (node.avail is Avail.SAME_CLOUD), own[switches, None] + twin, np.inf))
         least = [np.nan_to_num(reduce(np.minimum, self._costs[each]), posinf=0) for each in (copy, other)]
         return np.maximum(reduce(np.minimum, both) - least[0][switches, None] - least[1], 0)
+
+    def in_other_clouds(self, switches: Ints) -> Floats:
+        return np.where(self.graph.cloud[switches, None] == self.graph.cloud, np.inf, 0.0)
 
     def shun(self, places: Iterable[tuple[int, int]]) -> None:
         """Rule out each copy's switch, if the copy has another. The problem then no longer has every solution."""

@@ -1,4 +1,4 @@
-"""The machine under the emulation: what it must offer, and how commands run on it."""
+"""What a machine must offer, and how commands run on it."""
 
 import os
 import resource
@@ -15,54 +15,59 @@ from pathlib import Path
 _TOOLS = {
     "ethtool": "ethtool",
     "fastd": "fastd",
-    "ifconfig": "net-tools",
     "ip": "iproute2",
-    "mnexec": "mininet",
     "nsenter": "util-linux",
     "ovs-vsctl": "openvswitch-switch",
     "ovs-vswitchd": "openvswitch-switch",
     "ovsdb-server": "openvswitch-switch",
     "tc": "iproute2",
 }
+Namespace = int | Path
+"""A network namespace, by a process in it or by its file."""
+
 _CAP_NET_ADMIN, _CAP_SYS_ADMIN = 12, 21
 
 
-class LabError(Exception):
-    """The emulation cannot do its job. The message says why, and what to do."""
+class MachineError(Exception):
+    """The emulation or a node cannot do its job. The message says why, and what to do."""
 
 
-def prepare() -> None:
+def prepare(user: str, **more_tools: str) -> None:
     """Check for root and the tools, and let this process open the files that many switches need."""
     if os.geteuid() != 0:
-        raise LabError(f"the emulation needs root; run: sudo {shlex.join([sys.executable, *sys.argv])}")
+        raise MachineError(f"{user} needs root; run: sudo {shlex.join([sys.executable, *sys.argv])}")
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     if not all(int(status["CapEff"], 16) >> capability & 1 for capability in (_CAP_NET_ADMIN, _CAP_SYS_ADMIN)):
-        raise LabError("the emulation needs CAP_NET_ADMIN and CAP_SYS_ADMIN; run a container with --privileged")
-    if missing := [tool for tool in _TOOLS if not shutil.which(tool)]:
-        packages = " ".join(sorted({_TOOLS[tool] for tool in missing}))
-        raise LabError(f"no {', '.join(missing)} on the PATH; run: apt-get install --no-install-recommends {packages}")
+        raise MachineError(f"{user} needs CAP_NET_ADMIN and CAP_SYS_ADMIN; run a container with --privileged")
+    tools = _TOOLS | more_tools
+    if missing := [tool for tool in sorted(tools) if not shutil.which(tool)]:
+        packages = " ".join(sorted({tools[tool] for tool in missing}))
+        raise MachineError(
+            f"no {', '.join(missing)} on the PATH; run: apt-get install --no-install-recommends {packages}"
+        )
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
-def inside(pid: int | None) -> list[str]:
-    """What to put before a command to run it in the network namespace of a process, or with None in ours."""
-    return [] if pid is None else ["nsenter", f"--net=/proc/{pid}/ns/net"]
+def entering(namespace: Namespace | None) -> list[str]:
+    """What to put before a command to run it in a network namespace, or with None in ours."""
+    file = f"/proc/{namespace}/ns/net" if isinstance(namespace, int) else namespace
+    return [] if file is None else ["nsenter", f"--net={file}"]
 
 
-def run(*command: object, pid: int | None = None, check: bool = True, script: str = "") -> str:
-    arguments = [*inside(pid), *map(str, command)]
+def run(*command: object, inside: Namespace | None = None, check: bool = True, script: str = "") -> str:
+    arguments = [*entering(inside), *map(str, command)]
     # In a session of its own, so that a Ctrl-C at the prompt does not cut it short.
     done = subprocess.run(arguments, input=script, capture_output=True, text=True, check=False, start_new_session=True)
     if check and done.returncode != 0:
-        raise LabError(f"`{shlex.join(arguments)}` failed: {done.stderr.strip()}")
+        raise MachineError(f"`{shlex.join(arguments)}` failed: {done.stderr.strip()}")
     return done.stdout
 
 
-def batch(tool: str, commands: Iterable[str], pid: int | None = None, check: bool = True) -> None:
+def batch(tool: str, commands: Iterable[str], inside: Namespace | None = None, check: bool = True) -> None:
     """Run commands of `ip` or `tc` in one process. Every name in them must be a plain word."""
     if script := "".join(f"{command}\n" for command in commands):
-        run(tool, "-force", "-batch", "-", pid=pid, check=check, script=script)
+        run(tool, "-force", "-batch", "-", inside=inside, check=check, script=script)
 
 
 def eventually(condition: Callable[[], object], seconds: float) -> bool:
@@ -81,10 +86,27 @@ def interface_index(name: str) -> int | None:
         return None
 
 
-def add_veth(name: str, peer: str, pid: int | None = None, peer_pid: int | None = None) -> None:
-    """A veth pair in the namespace of `pid`, or ours. With `peer_pid`, the peer goes to that process's namespace."""
-    elsewhere = () if peer_pid is None else ("netns", peer_pid)
-    run("ip", "link", "add", "name", name, "type", "veth", "peer", "name", peer, *elsewhere, pid=pid)
+def add_veth(name: str, peer: str, inside: int | None = None, peer_in: Namespace | None = None) -> None:
+    if isinstance(peer_in, Path):
+        # `ip` takes no file, but it takes our process id from inside there.
+        run(
+            "ip",
+            "link",
+            "add",
+            "name",
+            peer,
+            "type",
+            "veth",
+            "peer",
+            "name",
+            name,
+            "netns",
+            os.getpid(),
+            inside=peer_in,
+        )
+    else:
+        elsewhere = () if peer_in is None else ("netns", peer_in)
+        run("ip", "link", "add", "name", name, "type", "veth", "peer", "name", peer, *elsewhere, inside=inside)
 
 
 def raise_switch_port(name: str, mtu: int) -> None:

@@ -1,4 +1,4 @@
-"""A record on disk of all that the emulation has made, so that it removes exactly that, even after a `kill -9`."""
+"""A record on disk of what has been made, so that exactly that is removed, even after a `kill -9`."""
 
 import contextlib
 import fcntl
@@ -8,11 +8,11 @@ import select
 import shutil
 import signal
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
 from pathlib import Path
 
-from secvne_ctl.emulation.system import LabError, batch, interface_index, run
+from secvne_ctl.machine.system import MachineError, batch, interface_index, run
 
 RUN_DIRECTORY = Path("/run/secvne")
 
@@ -29,7 +29,7 @@ class Kind(StrEnum):
 
 
 class Inventory:
-    """One directory for each network namespace, locked by the emulation that runs there."""
+    """One directory for each network namespace, and for each of the two users."""
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
@@ -39,8 +39,8 @@ class Inventory:
         self._children: list[subprocess.Popen[bytes]] = []
 
     @classmethod
-    def here(cls) -> "Inventory":
-        return cls(RUN_DIRECTORY / f"lab-{Path('/proc/self/ns/net').stat().st_ino}")
+    def here(cls, user: str = "lab") -> "Inventory":
+        return cls(RUN_DIRECTORY / f"{user}-{Path('/proc/self/ns/net').stat().st_ino}")
 
     def is_in_use(self) -> bool:
         with contextlib.suppress(FileNotFoundError), self._lock() as locked:
@@ -56,7 +56,7 @@ class Inventory:
         ours.directory.mkdir(mode=0o700, exist_ok=True)
         with ours._lock() as locked:
             if not locked:
-                raise LabError("an emulation is already running in this network namespace; stop it first")
+                raise MachineError("an emulation is already running in this network namespace; stop it first")
             for other in (cls(directory) for directory in RUN_DIRECTORY.glob("lab-*") if directory != ours.directory):
                 with contextlib.suppress(FileNotFoundError), other._lock() as dead:
                     # Its interfaces are out of reach from here. They go with their namespace, or at a start in it.
@@ -68,15 +68,36 @@ class Inventory:
             try:
                 yield ours
             finally:
-                ours._remove_all(*Kind)
-                shutil.rmtree(ours.directory)
+                ours.remove_all()
+
+    @contextlib.contextmanager
+    def kept(self) -> Iterator["Inventory"]:
+        """For things that outlive the command. One command at a time has it."""
+        RUN_DIRECTORY.mkdir(exist_ok=True)
+        with self.directory.with_suffix(".lock").open("w") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            for directory in (self.directory, self._records, self.files):
+                directory.mkdir(mode=0o700, exist_ok=True)
+            yield self
+
+    def remove_all(self) -> None:
+        self._remove_all(*Kind)
+        shutil.rmtree(self.directory)
+
+    def runs(self, pid: int) -> bool:
+        record = self._record(Kind.PROCESS, str(pid))
+        try:
+            is_zombie = Path("/proc", str(pid), "stat").read_text().rpartition(")")[2].split()[0] == "Z"
+            return not is_zombie and json.loads(record.read_text()) == _identity(Kind.PROCESS, str(pid))
+        except OSError:
+            return False
 
     @contextlib.contextmanager
     def making(self, kind: Kind, *names: str) -> Iterator[None]:
         """Wraps the creation of things. They are noted before they exist, and never if another has their name."""
         for name in names:
             if _identity(kind, name):
-                raise LabError(f"the {kind} {name} exists, and this emulation did not make it; remove or rename it")
+                raise MachineError(f"the {kind} {name} exists, and secvne did not make it; remove or rename it")
         for name in names:
             self._note(kind, name)
         try:
@@ -85,7 +106,7 @@ class Inventory:
             for name in names:
                 self._note(kind, name)
 
-    def spawn(self, command: Sequence[str], log: str) -> int:
+    def spawn(self, command: Sequence[str], log: str, prepare: Callable[[int], None] = lambda _: None) -> int:
         """Start a daemon, and return its process id. Its output goes to `log`.log among the files."""
         # It waits for a line from us, so however we end, no daemon runs that is not on record.
         gated = ["sh", "-c", 'read -r _ && exec "$@"', "sh", *command]
@@ -95,6 +116,7 @@ class Inventory:
             )
         self._children.append(process)
         self.adopt(process.pid)
+        prepare(process.pid)
         assert process.stdin
         with process.stdin as gate:
             gate.write(b"\n")

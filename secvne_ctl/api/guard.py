@@ -1,0 +1,71 @@
+"""What every call passes before it reaches a route."""
+
+from urllib.parse import urlsplit
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Request
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from secvne_ctl.access import Caller, Forbidden, TooMany, Unauthorised
+from secvne_ctl.access.door import Door
+from secvne_ctl.api.problems import respond
+from secvne_ctl.startup import is_loopback
+from secvne_ctl.web import is_static
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, door: Door) -> None:
+        self._app = app
+        self._door = door
+        self._threads = CapacityLimiter(16)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        http = Request(scope)
+        try:
+            if scope["path"] == "/healthz" or is_static(scope["path"]):
+                if not self._door.is_locked:
+                    _require_local(http)
+            else:
+                http.state.identify = lambda: to_thread.run_sync(self._identify, http, limiter=self._threads)
+                http.state.caller = await http.state.identify()
+                self._door.pace(http.state.caller)
+        except (Unauthorised, Forbidden, TooMany) as refusal:
+            await (await respond(http, refusal))(scope, receive, send_with_headers)
+        else:
+            await self._app(scope, receive, send_with_headers)
+
+    def _identify(self, http: Request) -> Caller:
+        scheme, _, token = http.headers.get("authorization", "").partition(" ")
+        caller = self._door.identify(token.strip() if scheme.lower() == "bearer" else None)
+        if caller.token is None:
+            _require_local(http)
+        return caller
+
+
+def _require_local(http: Request) -> None:
+    """A web page elsewhere can make a browser call loopback, and can point a name of its own at it."""
+    host, origin = http.headers.get("host", ""), http.headers.get("origin")
+    try:
+        local = is_loopback(urlsplit(f"//{host}").hostname or "")
+    except ValueError:
+        local = False
+    if not local or origin not in (None, f"{http.scope['scheme']}://{host}"):
+        raise Forbidden("until it has a token, the controller answers only to loopback, and to no web page but its own")

@@ -1,0 +1,46 @@
+"""What `/metrics` shows: the controller's counters, and the state of the substrate and the networks."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client import REGISTRY, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from secvne_ctl.api.documents import substrate_document
+from secvne_ctl.control.damage import State
+from secvne_ctl.control.networks import Networks
+from secvne_ctl.openflow.health import Health
+
+
+def exposition(networks: Networks) -> bytes:
+    return generate_latest(REGISTRY) + generate_latest(_State(networks))
+
+
+class _State(Collector):
+    def __init__(self, networks: Networks) -> None:
+        self._networks = networks
+
+    def collect(self) -> Iterator[Metric]:
+        substrate = substrate_document(self._networks)
+        clouds, switches = substrate.clouds.items(), substrate.nodes.items()
+        states = Counter(self._networks.condition(network)[0] for network in self._networks.all())
+        gauges: list[tuple[str, str, str, dict[tuple[str, ...], float]]] = [
+            ("networks", "Networks in each state.", "state", {(state,): states[state] for state in State}),
+            ("cloud_cpu", "The CPU of a cloud.", "cloud", {(name,): cloud.cpu for name, cloud in clouds}),
+            ("cloud_cpu_used", "The CPU reserved in a cloud.", "cloud", {(name,): c.cpu_used for name, c in clouds}),
+            ("link_mbps", "The bandwidth of a link.", "a b", {k.between: k.bw for k in substrate.links}),
+            ("link_mbps_used", "The bandwidth reserved on it.", "a b", {k.between: k.bw_used for k in substrate.links}),
+            ("link_down", "1 if a link is down.", "a b", {k.between: k.health is Health.DOWN for k in substrate.links}),
+            (
+                "switch_health",
+                "1 for the health that a switch has.",
+                "switch cloud health",
+                {(name, s.cloud, health): s.health is health for name, s in switches for health in Health},
+            ),
+        ]
+        for name, meaning, labels, samples in gauges:
+            gauge = GaugeMetricFamily(f"secvne_{name}", meaning, labels=labels.split())
+            for values, sample in samples.items():
+                gauge.add_metric(list(map(str, values)), sample)
+            yield gauge

@@ -1,0 +1,78 @@
+"""The commands that need root: the emulation, and a real machine as a switch."""
+
+import contextlib
+from argparse import ArgumentParser, ArgumentTypeError
+from ipaddress import IPv4Address
+from pathlib import Path
+
+from secvne_ctl.cli import commands, node
+from secvne_ctl.cli.arguments.shared import Commands, Count, add, add_group, as_json, rest, value
+from secvne_ctl.model import Side
+from secvne_ctl.node.keys import DEFAULT_DIRECTORY
+from secvne_ctl.spec import DEFAULT_SUBSTRATE
+from secvne_ctl.spec.substrate import Target
+from secvne_ctl.startup import LOOPBACK, OPENFLOW_PORT
+
+
+def add_to(top: Commands) -> None:
+    _add_lab(add_group(top, "lab", "the emulated clouds"))
+    _add_node(add_group(top, "node", "this machine as a switch of the substrate"))
+
+
+def _add_lab(lab: Commands) -> None:
+    up = add(lab, "up", commands.lab_up, "emulate a substrate in Mininet (needs root)", rest())
+    up.add_argument("--topology", default=DEFAULT_SUBSTRATE, metavar="FILE", help="default: three-clouds.yaml")
+    up.add_argument("--no-cli", action="store_true", help="run until SIGINT or SIGTERM, without the Mininet prompt")
+    up.add_argument(
+        "--controller",
+        type=_endpoint,
+        default=f"{LOOPBACK}:{OPENFLOW_PORT}",
+        metavar="IP:PORT",
+        help="where the switches connect (default: %(default)s)",
+    )
+    cut = add(lab, "cut", commands.lab_cut, "cut the link between two switches")
+    cut.add_argument("a", metavar="SWITCH")
+    cut.add_argument("b", metavar="SWITCH")
+    cut.add_argument("--silent", action="store_true", help="drop its frames, and leave its carrier up")
+    kill = add(lab, "kill", commands.lab_kill, "stop a switch, or all those of a cloud")
+    kill.add_argument("name", metavar="SWITCH_OR_CLOUD")
+    add(lab, "restore", commands.lab_restore, "undo every cut and kill")
+
+
+def _add_node(group: Commands) -> None:
+    keyed = ArgumentParser(add_help=False)
+    keyed.add_argument("name", metavar="NAME", help="the switch")
+    keyed.add_argument("--keys", type=Path, default=DEFAULT_DIRECTORY, metavar="DIR", help="default: %(default)s")
+    add(group, "key", node.key, "make this machine's tunnel key if it has none, and print the public half", keyed)
+    up = add(group, "up", node.up, "make this machine that switch, or bring it up to date", keyed)
+    up.add_argument("--substrate", required=True, metavar="FILE")
+    up.add_argument(
+        "--controller", action="append", type=value(Target), metavar="[ssl:]IP:PORT", help="default: those in the file"
+    )
+    up.add_argument(
+        "--tls", nargs=3, type=Path, default=(), metavar=("KEY", "CERTIFICATE", "AUTHORITY"), help="for ssl:"
+    )
+    up.add_argument("--bfd-interval", type=value(Count), default=100, metavar="MS", help="default: %(default)s")
+
+    which = ArgumentParser(add_help=False)
+    which.add_argument("name", nargs="?", metavar="NAME", help="refuse if this machine is another switch")
+    add(group, "down", node.down, "remove what up made", which)
+    add(group, "status", node.status, "show the controllers, links and hosts, and what is wrong", which, as_json())
+
+    host = ArgumentParser(add_help=False, parents=[rest()])
+    host.add_argument("network", metavar="NETWORK")
+    host.add_argument("host", metavar="HOST")
+    host.add_argument("--side", choices=[str(side) for side in Side], help="default: the one that is on this switch")
+    workload = add(group, "attach", node.attach, "plug a workload into a host's port", host)
+    where = workload.add_mutually_exclusive_group(required=True)
+    where.add_argument("--netns", metavar="NAME", help="a named network namespace")
+    where.add_argument("--pid", type=value(Count), help="a process of a container")
+    add(group, "detach", node.detach, "unplug it", host)
+
+
+def _endpoint(text: str) -> tuple[str, int]:
+    address, _, port = text.rpartition(":")
+    with contextlib.suppress(ValueError):
+        if 0 < int(port) < 2**16:
+            return str(IPv4Address(address)), int(port)
+    raise ArgumentTypeError(f"expected an address such as {LOOPBACK}:{OPENFLOW_PORT}, not {text!r}")

@@ -1,0 +1,94 @@
+"""The commands that need no controller."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, PositiveInt
+
+from secvne_ctl.cli import commands, files, simulate
+from secvne_ctl.cli.arguments.shared import Commands, Count, add, as_json, value
+from secvne_ctl.embedding import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS
+from secvne_ctl.spec.fields import Amount, Bandwidth, Level, Seconds, whole_number
+from secvne_ctl.spec.topology.generator import MODELS
+from secvne_ctl.spec.topology.importer import Defaults
+
+
+def add_to(top: Commands) -> None:
+    embed = add(top, "embed", commands.embed_request, "embed one request, without a controller", as_json())
+    embed.add_argument("substrate", metavar="SUBSTRATE", help="a YAML, JSON or policy file")
+    embed.add_argument("request", metavar="REQUEST", help="a YAML, JSON or policy file")
+    embed.add_argument("--solver", choices=SOLVERS, default=DEFAULT_SOLVER, help="default: %(default)s")
+    embed.add_argument(
+        "--time-limit",
+        type=value(Seconds),
+        default=DEFAULT_TIME_LIMIT,
+        metavar="SECONDS",
+        help="default: %(default).0f",
+    )
+    embed.add_argument("--radius", type=value(Level), metavar="R", help="for dvine (default: no limit)")
+    embed.add_argument("--plot", type=_picture, metavar="FILE", help="draw the embedding, as PNG, SVG or PDF")
+
+    _add_file_commands(top)
+    _add_simulate(top)
+
+
+def _add_file_commands(top: Commands) -> None:
+    check = add(top, "check", files.check, "validate substrates and requests, without solving", as_json())
+    check.add_argument("files", nargs="+", metavar="FILE")
+    check.add_argument("--as", dest="kind", choices=["request", "substrate"], help="default: what each looks like")
+
+    out = ArgumentParser(add_help=False)
+    out.add_argument("-o", "--out", metavar="FILE", help="YAML, or JSON by its name (default: standard output)")
+    out.add_argument("--force", action="store_true", help="replace that file if it exists")
+
+    load = add(top, "import", files.import_file, "make a substrate of a GML, GraphML or GT-ITM file", out)
+    load.add_argument("file", metavar="FILE")
+    for flag, kind, what in (
+        ("cpu", Amount, "switches"),
+        ("bw", Bandwidth, "links"),
+        ("sec", Level, "switches and links"),
+        ("trust", Level, "clouds"),
+    ):
+        about = f"for {what} that have none (default: %(default)s)"
+        load.add_argument(f"--{flag}", type=value(kind), default=getattr(Defaults, flag), metavar="N", help=about)
+    load.add_argument("--cloud-by", metavar="ATTRIBUTE", help="a cloud for each value of it, such as Country")
+
+    generate = add(top, "generate", files.generate_file, "make one of the paper's random substrates", out)
+    generate.add_argument("model", nargs="?", choices=MODELS, default="random", help="default: %(default)s")
+    generate.add_argument("--nodes", type=value(PositiveInt), default=25, metavar="N", help="default: %(default)s")
+    generate.add_argument("--seed", type=int, default=0, metavar="K", help="default: %(default)s")
+    density = generate.add_mutually_exclusive_group()
+    density.add_argument(
+        "--probability",
+        type=value(Annotated[float, Field(gt=0, le=1)]),
+        metavar="P",
+        help="of a link between two switches (default: 0.25 to 0.3 for random, 0.5 for waxman)",
+    )
+    density.add_argument("--degree", type=value(Level), metavar="D", help="the links of a switch, on average")
+
+
+def _add_simulate(top: Commands) -> None:
+    run = add(top, "simulate", simulate.simulate, "simulate requests that arrive and leave, and plot the results")
+    count, seed = value(Count), value(Annotated[int, whole_number(0, 2**63)])
+    run.add_argument(
+        "scenario", nargs="?", type=Path, metavar="SCENARIO", help="or a trace (default: the paper's setup)"
+    )
+    run.add_argument("--out", required=True, type=Path, metavar="DIR", help="runs that it has already are not repeated")
+    run.add_argument(
+        "--config", action="append", default=[], metavar="NAME", help="only these; also a solver, or module:function"
+    )
+    run.add_argument("--substrates", type=count, metavar="N", help="runs of each configuration (default: 4)")
+    run.add_argument("--requests", type=count, metavar="N", help="in each run (default: 500)")
+    run.add_argument("--seed", type=seed, metavar="K", help="default: 0")
+    run.add_argument("--full", action="store_true", help="the paper's size: 20 substrates of 2,000 requests")
+    run.add_argument("--failures", action="store_true", help="inject failures, and compare the levels of protection")
+    where = run.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=count, metavar="N", help="default: one for each core")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ArgumentTypeError(f"expected a name that ends in .png, .svg or .pdf, not {text!r}")
+    return Path(text)

@@ -1,0 +1,46 @@
+"""The commands that work on the store."""
+
+from argparse import SUPPRESS, ArgumentParser
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from secvne_ctl.cli import store
+from secvne_ctl.cli.arguments.shared import Commands, Count, add, add_group, as_json, value
+from secvne_ctl.spec.fields import Amount, Bandwidth, Level, whole_number
+from secvne_ctl.spec.request import RequestName
+
+
+def add_to(top: Commands) -> None:
+    state = ArgumentParser(add_help=False)
+    state.add_argument(
+        "--state", metavar="DIR_OR_URL", help="as the controller's (default: $SECVNE_STATE, or ~/.local/state/secvne)"
+    )
+
+    token = add_group(top, "token", "bearer tokens for the REST API")
+    create = add(token, "create", store.create_token, "make a token, and print it once", state)
+    create.add_argument("tenant", type=value(RequestName), metavar="TENANT")
+    create.add_argument("--admin", action="store_true", help="it sees every network, and may operate the substrate")
+    add(token, "list", store.list_tokens, "list the tokens, without their secrets", state, as_json())
+    revoke = add(token, "revoke", store.revoke_token, "revoke a token, or all those of a tenant", state)
+    revoke.add_argument("which", metavar="ID_OR_TENANT")
+
+    quota = add_group(top, "quota", "how much each tenant may have")
+    limits = add(quota, "set", store.set_quota, "change a tenant's limits; `none` lifts one", state, as_json())
+    limits.add_argument("tenant", type=value(RequestName), metavar="TENANT")
+    for flag, kind, meaning in (
+        ("cpu", Amount, "of all its nodes and their backups"),
+        ("bw", Bandwidth, "of all its links and their backups"),
+        ("networks", Annotated[int, whole_number(0, 10**7)], "at one time"),
+        ("queued", Count, "requests that wait for the solver"),
+        ("rate", Level, "calls a second"),
+    ):
+        limits.add_argument(f"--{flag}", type=_or_none(value(kind)), default=SUPPRESS, metavar="N", help=meaning)
+    add(quota, "list", store.list_quotas, "list the limits", state, as_json())
+
+    copy = add(add_group(top, "store", "the controller's store"), "copy", store.copy, "copy a store into an empty one")
+    copy.add_argument("source", metavar="FROM", help="a folder or a URL, as for --state")
+    copy.add_argument("target", metavar="TO")
+
+
+def _or_none(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    return lambda text: None if text.lower() == "none" else read(text)

@@ -1,0 +1,81 @@
+"""The commands under `secvne node`."""
+
+import contextlib
+import signal
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+from secvne_ctl.cli import tables
+from secvne_ctl.cli.commands import NotWell, client_of, show_result
+from secvne_ctl.machine.system import MachineError, prepare
+from secvne_ctl.node import links, workloads
+from secvne_ctl.node.keys import key_of
+from secvne_ctl.node.status import findings
+from secvne_ctl.node.switch import Node
+from secvne_ctl.spec import SpecError, load_substrate
+from secvne_ctl.spec.errors import quoted, suggestion
+from secvne_ctl.tunnels.fastd import KeyGenerationError
+
+
+@contextlib.contextmanager
+def _node(name: str | None = None, must_be_up: bool = False) -> Iterator[Node]:
+    prepare("a node")
+    # By an exception, so that what has been made so far is put on record.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    try:
+        with Node.here(name) as node:
+            if must_be_up and not node.name:
+                raise MachineError("this machine is no switch; make it one with: secvne node up")
+            yield node
+    except (OSError, KeyGenerationError) as error:
+        raise MachineError(str(error)) from error
+
+
+def key(args: Namespace) -> None:
+    with _node():
+        print(f"key: {key_of(args.name, args.keys).public}" + ("" if links.has_vxlan() else "\nvxlan: false"))
+
+
+def up(args: Namespace) -> None:
+    substrate = load_substrate(args.substrate)
+    if args.name not in substrate.nodes:
+        raise SpecError.at(
+            args.substrate, None, f"no switch {quoted(args.name)}{suggestion(args.name, substrate.nodes)}"
+        )
+    if not (controllers := args.controller or substrate.controllers):
+        raise SpecError.at(args.substrate, None, "has no `controllers`; list them there, or give --controller")
+    with _node(args.name) as node:
+        for news in node.up(
+            substrate, args.name, key_of(args.name, args.keys), controllers, args.tls, args.bfd_interval
+        ):
+            print(news)
+
+
+def down(args: Namespace) -> None:
+    with _node(args.name) as node:
+        name = node.name
+        node.down()
+    print(f"switch {name} is removed; its key is kept" if name else "this machine is no switch")
+
+
+def status(args: Namespace) -> None:
+    with _node(args.name, must_be_up=True) as node:
+        found = list(map(asdict, findings(node)))
+    show_result(args, {"switch": node.name, "parts": found}, tables.node(node.name, found))
+    if any(finding["problem"] for finding in found):
+        raise NotWell
+
+
+def attach(args: Namespace) -> None:
+    namespace = Path(f"/proc/{args.pid}/ns/net") if args.pid else Path("/run/netns", args.netns)
+    with _node(must_be_up=True) as node:
+        print(workloads.attach(node, client_of(args), args.network, args.host, args.side, namespace))
+
+
+def detach(args: Namespace) -> None:
+    with _node() as node:
+        print(workloads.detach(node, client_of(args), args.network, args.host, args.side))

@@ -1,0 +1,72 @@
+"""The commands that work on the store itself, with or without a controller. Each loads SQLAlchemy only when it runs."""
+
+import contextlib
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING
+
+from secvne_ctl.access import Quota
+from secvne_ctl.cli import tables
+from secvne_ctl.cli.commands import Failed, show_result
+from secvne_ctl.spec import SpecError
+
+if TYPE_CHECKING:
+    from secvne_ctl.access.tenants import Tenants
+
+
+@contextlib.contextmanager
+def _tenants(args: Namespace) -> Iterator["Tenants"]:
+    from secvne_ctl.access.tenants import NoSuchToken, Tenants
+    from secvne_ctl.control.store import StoreError, default_location
+
+    try:
+        with contextlib.closing(Tenants(args.state or default_location())) as tenants:
+            yield tenants
+    except NoSuchToken as error:
+        raise SpecError.at("secvne", None, str(error)) from None
+    except StoreError as error:
+        raise Failed(error) from None
+
+
+def create_token(args: Namespace) -> None:
+    with _tenants(args) as tenants:
+        is_first = not tenants.tokens()
+        print(tenants.create_token(args.tenant, args.admin))
+    if is_first:
+        print(f"From now on, a controller on {tenants.name} needs a token for every call.", file=sys.stderr)
+
+
+def list_tokens(args: Namespace) -> None:
+    with _tenants(args) as tenants:
+        items = list(map(asdict, tenants.tokens()))
+    show_result(args, {"items": items}, tables.tokens(items))
+
+
+def revoke_token(args: Namespace) -> None:
+    with _tenants(args) as tenants:
+        for token in tenants.revoke(args.which):
+            print(f"token {token.id} of {token.tenant} is revoked")
+
+
+def set_quota(args: Namespace) -> None:
+    with _tenants(args) as tenants:
+        tenants.set_quota(args.tenant, {f.name: vars(args)[f.name] for f in fields(Quota) if f.name in args})
+    list_quotas(args)
+
+
+def list_quotas(args: Namespace) -> None:
+    with _tenants(args) as tenants:
+        quotas = {tenant: asdict(quota) for tenant, quota in tenants.quotas().items()}
+    show_result(args, quotas, tables.quotas(quotas))
+
+
+def copy(args: Namespace) -> None:
+    from secvne_ctl.control.store import StoreError, copy_store
+
+    try:
+        counts = copy_store(args.source, args.target)
+    except StoreError as error:
+        raise Failed(error) from None
+    print("copied " + ", ".join(f"{table}: {rows}" for table, rows in counts.items()))

@@ -1,0 +1,110 @@
+"""Finds the embedding for a changed request that moves the least of its network."""
+
+from collections.abc import Iterator, Mapping
+
+from secvne_ctl.control.damage import Damage, Harm
+from secvne_ctl.control.network import Network
+from secvne_ctl.control.repairs import Solve, held_by
+from secvne_ctl.model import (
+    Embedding,
+    Part,
+    Path,
+    Rejected,
+    Request,
+    Resource,
+    Restrictions,
+    Side,
+    Substrate,
+    VirtualLink,
+    VirtualNode,
+)
+from secvne_ctl.model.amounts import figure
+
+_FREED_ALONE = 8
+
+
+def revise(
+    substrate: Substrate, before: Network, damage: Damage, request: Request, avoid: frozenset[Resource], solve: Solve
+) -> tuple[Embedding, Side]:
+    """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
+    old = before.deployment
+    broken = old.embedding.with_links(damage.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT))
+    places = {p: s for p, s in old.embedding.places.items() if p not in broken and _may_stay(substrate, request, p, s)}
+    homes = {host.name: name for name, node in request.nodes.items() for host in node.hosts}
+    attached = [port for port in before.attached_ports if port.host.name in homes]
+    if moving := [p for p in attached if homes[p.host.name] != p.node or Part(p.node, p.side) not in places]:
+        raise Rejected(f"this change would move {held_by(moving)}", proven=True)
+    pinned = {Part(port.node, port.side) for port in attached}
+
+    hosting = {port.node for port in old.ports if homes.get(port.host.name) == port.node}
+    felt = [part for part in places if part.of in hosting and part in old.embedding.parts_on(old.serving)]
+    tried: list[Restrictions] = []
+    for restrictions in _attempts(substrate, old.embedding, request, places, broken, felt, pinned, avoid):
+        if restrictions not in tried:
+            tried.append(restrictions)
+            try:
+                embedding = solve(substrate, request, restrictions)
+            except Rejected as refusal:
+                last = refusal
+                continue
+            backups = [
+                {part for part in each.places if part.side is Side.BACKUP} for each in (old.embedding, embedding)
+            ]
+            # A new backup has no host plugged in yet.
+            return embedding, old.serving if backups[1] and backups[1] <= backups[0] else Side.WORKING
+    if attached:
+        raise Rejected(f"{last.reason}, without moving {held_by(attached)}", last.proven)
+    raise last
+
+
+def _attempts(
+    substrate: Substrate,
+    old: Embedding,
+    request: Request,
+    places: Mapping[Part, str],
+    broken: set[Part],
+    felt: list[Part],
+    pinned: set[Part],
+    avoid: frozenset[Resource],
+) -> Iterator[Restrictions]:
+    """Paths give way first, then the nodes whose move no host would feel, then one that has hosts, then all."""
+    paths = dict(_paths_that_may_stay(substrate, old, request, places, broken))
+    yield Restrictions(places, paths, avoid)
+    some_freed = ([other for other in felt if other != part] for part in felt[:_FREED_ALONE])
+    for stay in (list(places), felt, *some_freed, []):
+        yield Restrictions({part: places[part] for part in (*stay, *pinned)}, {}, avoid)
+
+
+def _may_stay(substrate: Substrate, request: Request, part: Part, name: str) -> bool:
+    switch = substrate.nodes.get(name)
+    return switch is not None and any(
+        isinstance(node, VirtualNode)
+        and part.side in node.sides
+        and node.accepts(switch)
+        and node.cpu <= switch.cpu
+        and (node.at in (None, name) or part.side is Side.BACKUP)
+        for node in request.variants.get(part.of, ())
+    )
+
+
+def _paths_that_may_stay(
+    substrate: Substrate, old: Embedding, request: Request, places: Mapping[Part, str], broken: set[Part]
+) -> Iterator[tuple[Part, tuple[Path, ...]]]:
+    def stands(end: str, side: Side) -> bool:
+        part = old.part_on(end, side)
+        return part in places and (part.side is side or not request.nodes[end].replicated)
+
+    for part, paths in old.routes.items():
+        step = 1 if part.of in request.variants else -1
+        a, b = part.of[::step]  # type: ignore[str-unpack]
+        secs = {substrate.links[key].sec for path in paths for key in path.hops if key in substrate.links}
+        suits = any(
+            isinstance(link, VirtualLink)
+            and part.side in request.sides(link)
+            and figure(link.bw) == figure(sum(path.bw for path in paths))
+            and all(sec in link.secs for sec in secs)
+            and (request.may_split(link) or len(paths) == 1)
+            for link in request.variants.get((a, b), ())
+        )
+        if suits and part not in broken and stands(a, part.side) and stands(b, part.side):
+            yield Part((a, b), part.side), tuple(Path(path.switches[::step], path.bw) for path in paths)

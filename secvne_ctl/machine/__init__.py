@@ -1,0 +1,1 @@
+"""A Linux machine that carries switches: what the emulation and real nodes do alike."""

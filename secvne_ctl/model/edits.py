@@ -1,0 +1,35 @@
+"""How one substrate differs from another, in words."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from secvne_ctl.model.amounts import exactly
+from secvne_ctl.model.substrate import Substrate, called
+
+
+def edits(old: Substrate, new: Substrate) -> list[str]:
+    before, after = dict(_entries(old)), dict(_entries(new))
+    found = [f"{name}: removed" for name in before if name not in after]
+    for name, fields in after.items():
+        if name not in before:
+            found.append(f"{name}: added")
+        elif changed := [key for key, value in fields.items() if value != before[name][key]]:
+            found.append(
+                f"{name}: " + ", ".join(f"{k} {_shown(before[name][k])} to {_shown(fields[k])}" for k in changed)
+            )
+    return found
+
+
+def _entries(substrate: Substrate) -> Iterator[tuple[str, dict[str, Any]]]:
+    yield from ((f"cloud {name}", {"trust": cloud.trust}) for name, cloud in substrate.clouds.items())
+    for name, s in substrate.nodes.items():
+        yield called(name), {"cloud": s.cloud.name, "cpu": s.cpu, "sec": s.sec, "dpid": hex(s.dpid)} | asdict(s.machine)
+    for key, k in substrate.links.items():
+        yield called(key), {"bw": k.bw, "sec": k.sec, "weight": k.weight, "ports": list(map(k.port_at, key))}
+    yield "tunnels", asdict(substrate.tunnels)
+    yield "objective", asdict(substrate.objective)
+
+
+def _shown(value: object) -> str:
+    return exactly(value) if isinstance(value, float) else str(value)

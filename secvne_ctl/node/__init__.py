@@ -1,0 +1,1 @@
+"""One Linux machine as one switch of the substrate: `secvne node`."""

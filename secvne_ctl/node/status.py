@@ -1,0 +1,84 @@
+"""How a node is doing, and what to look at where it is not well."""
+
+import json
+from dataclasses import dataclass
+
+from secvne_ctl.machine.ovs import vsctl
+from secvne_ctl.machine.system import eventually, interface_index
+from secvne_ctl.node import links
+from secvne_ctl.node.links import Tunnel
+from secvne_ctl.node.switch import Node
+from secvne_ctl.tunnels import fastd
+
+_STATUS_SECONDS = 6
+"""Open vSwitch notes how a connection is doing every five."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    part: str
+    about: str
+    problem: str | None
+
+
+def findings(node: Node) -> list[Finding]:
+    found = [_controller(row) for row in vsctl("--bare", "--columns=controller", "list", "Bridge", node.bridge).split()]
+    for tunnel, pid in node.tunnels.items():
+        about = f"{tunnel.tunnel_class}, {tunnel.means}"
+        found.append(Finding(f"link to {tunnel.neighbour}", about, _problem(node, tunnel, pid)))
+    for port in node.ports("host"):
+        gone = None if interface_index(port) else "its namespace has ended; attach it again, or detach it"
+        found.append(Finding(f"host {_get('Interface', port, 'external_ids:host')}", f"port {port}", gone))
+    return sorted(found, key=lambda finding: finding.part)
+
+
+def _controller(row: str) -> Finding:
+    eventually(
+        lambda: _get("Controller", row, "is_connected") == "true" or _get("Controller", row, "status:last_error"),
+        _STATUS_SECONDS,
+    )
+    part = f"controller {_get('Controller', row, 'target')}"
+    if _get("Controller", row, "is_connected") == "true":
+        return Finding(part, f"role {_get('Controller', row, 'role')}", None)
+    return Finding(
+        part, "", f"not connected: {_get('Controller', row, 'status:last_error') or 'no attempt has ended yet'}"
+    )
+
+
+def _problem(node: Node, tunnel: Tunnel, pid: int | None) -> str | None:
+    """From the bottom up, since the first fault explains the rest."""
+    there = tunnel.neighbour
+    if not interface_index(tunnel.device) or (pid and not node.inventory.runs(pid)):
+        return "its tunnel is gone; run `secvne node up` again"
+    if _get("Interface", tunnel.device, "bfd_status:forwarding") == "true":
+        return None
+    if tunnel.address and not links.underlay_mtu(tunnel.address):
+        return f"this machine has no route to {tunnel.address}"
+    if tunnel.vni:
+        return (
+            f"nothing comes from {tunnel.address}: {there} is not up, UDP {links.VXLAN_PORT} is blocked, "
+            "or its kernel has no VXLAN (then give it `vxlan: false`)"
+        )
+    peers, said = fastd.peers(node.inventory.files, tunnel.device), node.inventory.last_words(tunnel.device)
+    if not peers:
+        return f"fastd keeps ending: {said}"
+    if any(peer["connection"] for peer in peers):
+        return (
+            f"the tunnel was made, but BFD hears nothing: the way to {there} is cut, or its Open vSwitch is not running"
+        )
+    way = (
+        f"UDP to {tunnel.address} port {tunnel.remote_udp_port}"
+        if tunnel.address
+        else f"UDP to our port {tunnel.udp_port}"
+    )
+    lacking = "; this kernel has no VXLAN, so give this switch `vxlan: false`"
+    return (
+        f"no handshake: {there} is not up, {way} is blocked, or the two substrate files differ in a key, class or MTU"
+        + (lacking if tunnel.tunnel_class == "plain" and not links.has_vxlan() else "")
+        + f" (fastd: {said.rpartition(' | ')[2]})"
+    )
+
+
+def _get(table: str, row: str, column: str) -> str:
+    value = vsctl("--if-exists", "get", table, row, column).strip()
+    return str(json.loads(value)) if value.startswith('"') else value

@@ -1,0 +1,139 @@
+"""`up` and `down`. What `up` has made is on record, so that the next `up` changes only what differs."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from secvne_ctl.machine import ovs
+from secvne_ctl.machine.inventory import Inventory, Kind
+from secvne_ctl.machine.names import Names
+from secvne_ctl.machine.ovs import vsctl
+from secvne_ctl.machine.system import MachineError, interface_index
+from secvne_ctl.model import Substrate
+from secvne_ctl.node import links
+from secvne_ctl.node.links import Tunnel
+from secvne_ctl.tunnels.fastd import KeyPair
+
+_MARK = "external_ids:secvne=node"
+
+
+@dataclass
+class Node:
+    """The switch that this machine, or this network namespace, has been made into."""
+
+    inventory: Inventory
+    name: str = ""
+    bridge: str = ""
+    tunnels: dict[Tunnel, int | None] = field(default_factory=dict)
+    """Each with the process that keeps it running."""
+    has_set_tls: bool = False
+
+    @classmethod
+    @contextlib.contextmanager
+    def here(cls, name: str | None = None) -> Iterator["Node"]:
+        """Its `name` is empty if it is not up. Raises MachineError if it is up under another."""
+        with Inventory.here("node").kept() as inventory:
+            node, file = cls(inventory), inventory.files / "node.json"
+            if file.exists():
+                noted = json.loads(file.read_text())
+                node = cls(inventory, **noted | {"tunnels": {Tunnel(**each): pid for each, pid in noted["tunnels"]}})
+                ovs.find(inventory)
+            if name and node.name not in ("", name):
+                raise MachineError(f"this machine is the switch {node.name}; `secvne node down` ends that")
+            try:
+                yield node
+            finally:
+                if node.name:
+                    tunnels = [(asdict(tunnel), pid) for tunnel, pid in node.tunnels.items()]
+                    noted = {"name": node.name, "bridge": node.bridge, "has_set_tls": node.has_set_tls}
+                    file.write_text(json.dumps(noted | {"tunnels": tunnels}))
+                else:
+                    inventory.remove_all()
+
+    def up(
+        self,
+        substrate: Substrate,
+        name: str,
+        keys: KeyPair,
+        controllers: Sequence[str],
+        tls: Sequence[Path],
+        bfd_ms: int,
+    ) -> Iterator[str]:
+        """Says what it does. `tls` is the switch's key, its certificate and the controllers' authority, or nothing."""
+        wanted = links.tunnels_of(substrate, name, keys.public)
+        daemon = ovs.find(self.inventory) or ovs.start(self.inventory)
+        self._make_bridge(daemon, name, Names(substrate).bridges[name], substrate.nodes[name].dpid)
+        yield f"switch {name}: bridge {self.bridge} on {daemon}"
+
+        for tunnel, pid in list(self.tunnels.items()):
+            if tunnel not in wanted or not interface_index(tunnel.device) or (pid and not self.inventory.runs(pid)):
+                self._remove(tunnel)
+                if tunnel.neighbour not in (each.neighbour for each in wanted):
+                    yield f"link to {tunnel.neighbour}: removed"
+        # After a reboot, the database still has the ports.
+        for port in set(self.ports("link")).difference(tunnel.device for tunnel in wanted):
+            vsctl("del-port", port)
+        for tunnel in wanted:
+            if is_new := tunnel not in self.tunnels:
+                self.inventory.remove(Kind.INTERFACE, tunnel.device)
+                self.tunnels[tunnel] = links.make(tunnel, keys, self.inventory)
+            settings = f"ofport_request={tunnel.port}", "external_ids:secvne=link", *ovs.bfd_settings(bfd_ms)
+            vsctl(
+                "--may-exist",
+                "add-port",
+                self.bridge,
+                tunnel.device,
+                "--",
+                "set",
+                "Interface",
+                tunnel.device,
+                *settings,
+            )
+            ovs.check_ports({tunnel.device: tunnel.port})
+            fate = "made" if is_new else "left as it is"
+            yield f"link to {tunnel.neighbour}: {fate} ({tunnel.tunnel_class}, {tunnel.means})"
+        self._aim(controllers, tls)
+        yield f"controllers: {', '.join(controllers)}; hosts get an MTU of {substrate.host_mtu}"
+
+    def down(self) -> None:
+        if ovs.find(self.inventory):
+            ovs.remove_bridges(_MARK)
+            if self.has_set_tls:
+                vsctl("del-ssl")
+        self.name = ""
+
+    def ports(self, kind: str) -> list[str]:
+        return vsctl("--bare", "--columns=name", "find", "Interface", f"external_ids:secvne={kind}").split()
+
+    def _make_bridge(self, daemon: ovs.OpenVSwitch, name: str, bridge: str, dpid: int) -> None:
+        settings = "fail_mode=secure", "protocols=OpenFlow13", f"other_config:datapath-id={dpid:016x}"
+        settings_of_ours = *settings, "other_config:disable-in-band=true", _MARK
+        if bridge not in ovs.bridges(_MARK):
+            ovs.remove_bridges(_MARK)
+            with daemon.making_bridges(self.inventory, bridge):
+                kind = f"datapath_type={'system' if daemon.kernel else 'netdev'}"
+                vsctl("add-br", bridge, "--", "set", "Bridge", bridge, kind, *settings_of_ours)
+        self.name, self.bridge = name, bridge
+        vsctl("set", "Bridge", bridge, *settings_of_ours)
+
+    def _remove(self, tunnel: Tunnel) -> None:
+        vsctl("--if-exists", "del-port", tunnel.device)
+        self.inventory.remove(Kind.PROCESS, str(self.tunnels.pop(tunnel)))
+        self.inventory.remove(Kind.INTERFACE, tunnel.device)
+
+    def _aim(self, controllers: Sequence[str], tls: Sequence[Path]) -> None:
+        if tls:
+            self.has_set_tls |= not vsctl("get-ssl").strip()
+            vsctl("set-ssl", *(path.resolve(strict=True) for path in tls))
+        elif any(target.startswith("ssl:") for target in controllers) and not vsctl("get-ssl").strip():
+            raise MachineError("an ssl: controller needs --tls KEY CERTIFICATE AUTHORITY")
+        if set(vsctl("get-controller", self.bridge).split()) != set(controllers):
+            # By default a switch waits up to 8 s between attempts.
+            rows = [
+                ("--", f"--id=@c{number}", "create", "Controller", f"target={json.dumps(target)}", "max_backoff=1000")
+                for number, target in enumerate(controllers)
+            ]
+            listed = ",".join(f"@c{number}" for number in range(len(rows)))
+            vsctl(*(word for row in rows for word in row), "--", "set", "Bridge", self.bridge, f"controller={listed}")

@@ -1,0 +1,1 @@
+"""Lets apps that were written for Ryu run unchanged on os-ken."""

@@ -1,0 +1,1 @@
+../../../../topologies/three-clouds.yaml

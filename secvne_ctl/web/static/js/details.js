@@ -1,0 +1,91 @@
+// The panel beside the map: a network, a switch, or the substrate as a whole.
+import { badge, button, empty, facts, figure, h, table } from "./dom.js";
+
+const MOST_ROWS = 40;
+
+const meter = (used, most, label) =>
+  h("span", { class: "gauge" }, h("progress", { max: most || 1, value: used, "aria-label": label }), `${figure(used)}/${figure(most)}`);
+
+const section = (title, ...body) => [h("h3", {}, title), body];
+const time = (stamp) => new Date(stamp).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+const compact = new Intl.NumberFormat("en", { notation: "compact" });
+const size = new Intl.NumberFormat("en", { notation: "compact", style: "unit", unit: "byte", unitDisplay: "narrow" });
+
+export function embeddingDetails({ nodes, links, alternative = [] }) {
+  const paths = links.flatMap((link) => ["working", "backup"].flatMap((side) =>
+    link[side].map(({ path, bw }) => [[link.between.join("–"), h("div", { class: "quiet" }, side)], path.join(" › "), figure(bw)])));
+  return [
+    alternative.length > 0 && section("Chosen of its policy", alternative.map((text) => h("p", {}, h("code", {}, text)))),
+    section("Nodes", table(["Node", "Working", "Backup"], Object.entries(nodes).map(([name, at]) => [name, at.working, at.backup ?? "–"]))),
+    paths.length > 0 && section("Paths", table(["Link", "Over", "Mbit/s"], paths)),
+  ];
+}
+
+export const prices = ({ cost, revenue, status }) =>
+  [["Cost", figure(cost)], ["Revenue", figure(revenue)], ["Embedding", status]];
+
+export function networkDetails(network, actions, traffic) {
+  const hasBackup = Object.values(network.embedding.nodes).some((at) => at.backup);
+  const hosts = Object.entries(network.request.nodes).flatMap(([node, { hosts }]) =>
+    hosts.map((host) => [host.name, [host.ip].flat().join(", "), node]));
+  return [
+    h("header", {}, h("h2", {}, network.name), badge(network.state), button("✕", actions.close, { class: "flat", "aria-label": "Close" })),
+    network.problems.length > 0 && h("ul", { class: "callout warn" }, network.problems.map((problem) => h("li", {}, problem))),
+    facts([
+      ["Serving", hasBackup ? `▶ ${network.serving} side` : "no backup"],
+      ...prices(network.embedding),
+      network.tenant && ["Tenant", network.tenant],
+      network.expires && ["Expires", time(network.expires)],
+    ]),
+    h("div", { class: "actions" },
+      button("Fail over", actions.failOver, { disabled: !hasBackup }),
+      button("Edit", actions.edit),
+      button("Delete", actions.remove, { class: "danger" })),
+    section("History", h("ol", { class: "history" }, network.history.toReversed().slice(0, MOST_ROWS).map((event) =>
+      h("li", {}, h("b", {}, event.event), h("time", {}, time(event.time)), h("p", {}, event.detail, event.by && ` (by ${event.by})`))))),
+    embeddingDetails(network.embedding),
+    hosts.length > 0 && section("Hosts", table(["Host", "Address", "Node"], hosts.slice(0, 5 * MOST_ROWS))),
+    network.embedding.links.length > 0 && section("Traffic", traffic),
+  ];
+}
+
+export const trafficDetails = ({ links, unread }) => [
+  table(["Direction", "Bytes", "Packets", "Dropped"], links.map((link) =>
+    [link.between.join(" › "), size.format(link.bytes).replace("BB", "GB"), compact.format(link.packets), compact.format(link.dropped_packets)])),
+  unread.length > 0 && h("p", { class: "quiet" }, `Without the counts of ${unread.join(", ")}.`),
+];
+
+export function switchDetails(name, substrate, networks, close) {
+  const node = substrate.nodes[name];
+  const hosted = [...networks.values()].filter((network) =>
+    Object.values(network.embedding.nodes).some((at) => at.working === name || at.backup === name));
+  return [
+    h("header", {}, h("h2", {}, name), node.drained && badge("drained"), badge(node.health), button("✕", close, { class: "flat", "aria-label": "Close" })),
+    facts([["Cloud", node.cloud], ["Trust", substrate.clouds[node.cloud].trust], ["Security", node.sec], ["CPU", meter(node.cpu_used, node.cpu, "CPU")]]),
+    section("Links", table(["To", "Class", "Mbit/s", "Health"], substrate.links.filter((link) => link.between.includes(name)).map((link) =>
+      [link.between.find((end) => end !== name), link.tunnel, `${figure(link.bw_used)}/${figure(link.bw)}`, badge(link.health)]))),
+    hosted.length > 0 && section("Networks with a node here", h("p", { class: "names" }, hosted.map((network) =>
+      h("a", { href: `#/live/${encodeURIComponent(network.name)}`, "data-key": network.name }, network.name)))),
+  ];
+}
+
+export function overview(substrate) {
+  if (!substrate) return empty("Waiting for the controller");
+  const switches = Object.entries(substrate.nodes);
+  const up = (parts) => `${parts.filter((part) => part.health === "up").length} of ${parts.length}`;
+  const troubles = [
+    ...switches.filter(([, node]) => node.health === "down").map(([name]) => [name, badge("down")]),
+    ...switches.filter(([, node]) => node.drained).map(([name]) => [name, badge("drained")]),
+    ...substrate.links.filter((link) => link.health === "down").map((link) => [link.between.join(" – "), badge("down")]),
+  ];
+  return [
+    h("header", {}, h("h2", {}, "Substrate")),
+    switches.every(([, node]) => node.health === "unknown") && h("p", { class: "callout warn" },
+      "No switch is connected, so networks stay pending. To emulate them, run ", h("code", {}, "sudo python scripts/run_mininet.py"), "."),
+    facts([["Switches up", up(Object.values(substrate.nodes))], ["Links up", up(substrate.links)]]),
+    troubles.length > 0 && section("Needs attention", table(["Part", "State"], troubles.slice(0, MOST_ROWS))),
+    section("Clouds", table(["Cloud", "Trust", "CPU"], Object.entries(substrate.clouds).map(([name, cloud]) =>
+      [name, figure(cloud.trust), meter(cloud.cpu_used, cloud.cpu, `CPU of ${name}`)]))),
+    h("p", { class: "quiet" }, "Pick a network to see its paths, or a switch to see its links."),
+  ];
+}

@@ -1,0 +1,86 @@
+// What tells the editor of requests from the editor of substrates.
+import { newCloud, newHost } from "./edits.js";
+
+const AVAIL = [["", "No backup"], ["same-cloud", "Backup in the same cloud"], ["other-cloud", "Backup in another cloud"]];
+const AVAIL_SPELLINGS = { 0: "", none: "", 1: "same-cloud", 2: "other-cloud" };
+
+const joined = (...parts) => parts.filter(Boolean).join(" · ");
+const amount = (bw) => bw && (Number.isNaN(Number(bw)) ? bw : `${bw} Mbit/s`);
+
+export const REQUEST = {
+  name: "request",
+  noun: "node",
+  stem: "n",
+  invitation: "Draw a virtual network, or start from an example.",
+  examples: [
+    ["shop.yaml", "Web shop, with a backup"],
+    ["clinic.yaml", "Clinic"],
+    ["grid.yaml", "Power grid"],
+    ["paper.policy", "A policy with a choice"],
+  ],
+  newNode(sections) {
+    sections.name ??= "my-network";
+    return { cpu: "10", hosts: [newHost(sections)] };
+  },
+  newLink: { bw: "10" },
+  fields: {
+    whole: [
+      { key: "name", label: "Name" },
+      { key: "disjoint", label: "The two sides share no", spellings: { node: "" }, options: [["link", "link"], ["", "link or switch"], ["cloud", "link, switch or cloud"]] },
+      { key: "split", label: "A link may use", spellings: { true: "" }, options: [["", "several paths"], ["false", "one path only"]] },
+      { key: "lifetime", label: "Lifetime", hint: "for ever; or 2h, 7d" },
+      { key: "policy", label: "Policy", hint: "sec(n1) >= 5 | cloud(n1) >= 5", lines: 5 },
+    ],
+    node: [
+      { key: "cpu", label: "CPU", half: true },
+      { key: "at", label: "Pinned to", hint: "anywhere", half: true },
+      { key: "sec", label: "Least security", hint: "any", half: true },
+      { key: "trust", label: "Least trust", hint: "any", half: true },
+      { key: "avail", label: "Availability", options: AVAIL, spellings: AVAIL_SPELLINGS },
+    ],
+    link: [
+      { key: "bw", label: "Mbit/s", half: true },
+      { key: "sec", label: "Least security", hint: "any", half: true },
+    ],
+  },
+  isReplicated: ({ avail = 0 }) => (AVAIL_SPELLINGS[avail] ?? avail) !== "",
+  nodeLines: ({ cpu, sec, trust, hosts }) => [
+    joined(cpu && `cpu ${cpu}`, sec && `sec ${sec}`, trust && `trust ${trust}`),
+    Array.isArray(hosts) ? hosts.map((host) => host?.name).join(", ") : "",
+  ],
+  linkLine: ({ bw, sec }) => joined(amount(bw), sec && `sec ${sec}`),
+  linkClass: () => "virtual",
+};
+
+export const SUBSTRATE = {
+  name: "substrate",
+  noun: "switch",
+  stem: "s",
+  invitation: "Draw switches and links in clouds, or start from an example.",
+  examples: [["three-clouds.yaml", "Three clouds"], ["paper-25.yaml", "25 switches, as in the paper"]],
+  newNode: (sections) => ({ cloud: sections.clouds?.at(-1)?.name ?? newCloud(sections), cpu: "100" }),
+  newLink: { bw: "100" },
+  fields: {
+    whole: [
+      { key: "mac", within: "tunnels", label: "Authenticated from", hint: "1.2", half: true },
+      { key: "encrypted", within: "tunnels", label: "Encrypted from", hint: "5", half: true },
+    ],
+    node: [
+      { key: "cloud", label: "Cloud", options: (draft) => draft.list("clouds").map(({ name }) => [name, name]) },
+      { key: "cpu", label: "CPU", half: true },
+      { key: "sec", label: "Security", hint: "1", half: true },
+      { key: "dpid", label: "Datapath id", hint: "from its name" },
+      { key: "address", label: "Address of its machine", hint: "none" },
+      { key: "key", label: "Public key of its machine", hint: "none" },
+    ],
+    link: [
+      { key: "bw", label: "Mbit/s", half: true },
+      { key: "sec", label: "Security", hint: "1", half: true },
+      { key: "weight", label: "Weight of its price", hint: "1" },
+    ],
+  },
+  nodeLines: ({ cpu, sec = 1 }) => [String(sec), cpu ? `cpu ${cpu}` : ""],
+  linkLine: ({ bw }) => bw ?? "",
+  linkClass: ({ sec = 1 }, { tunnels }) =>
+    Number(sec) >= Number(tunnels?.encrypted ?? 5) ? "encrypted" : Number(sec) >= Number(tunnels?.mac ?? 1.2) ? "mac" : "plain",
+};

@@ -1,0 +1,97 @@
+"""Machines that are network namespaces, joined by a router. The sandbox itself is the router."""
+
+import contextlib
+import os
+import subprocess
+from pathlib import Path
+
+from tests.support.processes import BIN, Program, run
+
+ROUTER = "192.0.2.254"
+
+
+class Machine:
+    """Number N has the address 10.N.0.2."""
+
+    def __init__(self, name, number, home, mtu):
+        self.name, self.address, self.home = name, f"10.{number}.0.2", home / name
+        self.home.mkdir()
+        self.environment = {key: value for key, value in os.environ.items() if not key.startswith("OVS_")}
+        inside = f"link set lo up\nlink set wan mtu {mtu} up\naddress add {self.address}/24 dev wan\n"
+        run("ip", "netns", "add", name)
+        run("ip", "link", "add", f"to-{name}", "mtu", mtu, "up", "type", "veth", "peer", "name", "wan", "netns", name)
+        run("ip", "address", "add", f"10.{number}.0.1/24", "dev", f"to-{name}")
+        run("ip", "-n", name, "-batch", "-", input=f"{inside}route add default via 10.{number}.0.1\n")
+
+    def run(self, *command, **options):
+        return run("nsenter", f"--net=/run/netns/{self.name}", *command, env=self.environment, **options)
+
+    def node(self, *arguments, **options):
+        return self.run(BIN / "secvne", "node", *arguments, **options)
+
+    def interfaces(self):
+        return sorted(line.split()[0].split("@")[0] for line in self.run("ip", "-brief", "link").stdout.splitlines())
+
+    def processes(self):
+        return set(map(int, run("ip", "netns", "pids", self.name).stdout.split()))
+
+    def tunnels(self):
+        return {pid for pid in self.processes() if _command(pid) == "fastd"}
+
+    @contextlib.contextmanager
+    def open_vswitch(self):
+        """As a distribution would run it."""
+        self.environment |= dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self.home))
+        self.run("ovsdb-tool", "create")
+        enter, quiet = ("nsenter", f"--net=/run/netns/{self.name}"), ("--pidfile", "-vsyslog:off")
+        with Program(
+            *enter,
+            "ovsdb-server",
+            f"--remote=punix:{self.home}/db.sock",
+            *quiet,
+            until="ovsdb-server",
+            env=self.environment,
+        ):
+            self.run("ovs-vsctl", "--retry", "--no-wait", "init")
+            with Program(*enter, "ovs-vswitchd", *quiet, until="connected", env=self.environment):
+                yield
+
+
+def _command(pid):
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/comm").read_text().strip()
+    return None
+
+
+def route_between_machines():
+    run("ip", "address", "add", f"{ROUTER}/32", "dev", "lo")
+    Path("/proc/sys/net/ipv4/ip_forward").write_text("1")
+
+
+@contextlib.contextmanager
+def firewall(chain, *rules):
+    run("nft", "-f", "-", input=f"table ip {chain.split()[1]} {{ chain c {{ {chain}; {'; '.join(rules)}; }}; }}\n")
+    try:
+        yield
+    finally:
+        run("nft", "delete", "table", "ip", chain.split()[1])
+
+
+def partition(one, other):
+    rules = (f"iifname to-{a.name} oifname to-{b.name} drop" for a, b in ((one, other), (other, one)))
+    return firewall("type filter hook forward priority 0", *rules)
+
+
+def behind_nat(machine):
+    """Others see its packets come from the router."""
+    return firewall("type nat hook postrouting priority 100", f"ip saddr {machine.address} masquerade")
+
+
+@contextlib.contextmanager
+def container():
+    """A process in a network namespace that has no name."""
+    with subprocess.Popen(
+        ["unshare", "--net", "sh", "-c", "echo; exec cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as process:
+        process.stdout.readline()
+        yield process.pid
