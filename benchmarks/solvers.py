@@ -3,20 +3,21 @@
 .venv/bin/python -m benchmarks.solvers [speed] [scale] [anytime] [online]
 """
 
-import heapq
 import json
 import random
 import resource
 import statistics
 import sys
 import time
-from collections.abc import Iterator
+from pathlib import Path
 
 import networkx as nx
 
 from secvne_ctl import Embedding, Rejected, Request, Substrate, embed, load_request, load_substrate
 from secvne_ctl.embedding import SOLVERS, solver_named
-from secvne_ctl.model import Ledger
+from secvne_ctl.simulation.run import Job, simulate
+from secvne_ctl.simulation.scenario import Config
+from secvne_ctl.simulation.trace import Arrival
 from secvne_ctl.spec.topology.generator import generate
 from tests.support.processes import ROOT
 
@@ -74,7 +75,7 @@ def anytime() -> None:
         print(f"{nodes:3} nodes on {switches:5} switches: {took / limit:.2f} of {limit} s, {quality}")
 
 
-def workload(seed: int, rate: float) -> tuple[Substrate, Iterator[tuple[float, Request]]]:
+def workload(seed: int, rate: float) -> tuple[Substrate, list[Arrival]]:
     """Drawn like the default workload of the Virne benchmark (arXiv:2507.19234)."""
     dice = random.Random(seed)
     while not nx.is_connected(graph := nx.waxman_graph(100, beta=0.5, alpha=0.2, seed=dice)):
@@ -85,34 +86,24 @@ def workload(seed: int, rate: float) -> tuple[Substrate, Iterator[tuple[float, R
         "links": [{"between": [f"s{a}", f"s{b}"], "bw": dice.randint(50, 100)} for a, b in graph.edges],
     }
 
-    def arrivals() -> Iterator[tuple[float, Request]]:
-        now = 0.0
-        for number in range(1000):
-            now, size = now + dice.expovariate(rate), dice.randint(2, 10)
-            while not nx.is_connected(wanted := nx.gnp_random_graph(size, 0.5, seed=dice)):
-                pass
-            nodes = {f"v{node}": {"cpu": dice.randint(0, 20)} for node in wanted}
-            links = [{"between": [f"v{a}", f"v{b}"], "bw": dice.randint(0, 50)} for a, b in wanted.edges]
-            options = {"name": f"r{number}", "split": False, "lifetime": dice.expovariate(1 / 500)}
-            yield now, load_request({"nodes": nodes, "links": links} | options)
-
-    return load_substrate(substrate), arrivals()
+    now, arrivals = 0.0, []
+    for number in range(1000):
+        now, size = now + dice.expovariate(rate), dice.randint(2, 10)
+        while not nx.is_connected(wanted := nx.gnp_random_graph(size, 0.5, seed=dice)):
+            pass
+        nodes = {f"v{node}": {"cpu": dice.randint(0, 20)} for node in wanted}
+        links = [{"between": [f"v{a}", f"v{b}"], "bw": dice.randint(0, 50)} for a, b in wanted.edges]
+        options = {"name": f"r{number}", "split": False, "lifetime": dice.expovariate(1 / 500)}
+        arrivals.append(Arrival(now, load_request({"nodes": nodes, "links": links} | options)))
+    return load_substrate(substrate), arrivals
 
 
-def replay(substrate: Substrate, arrivals: Iterator[tuple[float, Request]]) -> str:
-    ledger, leaving, found, seconds = Ledger(substrate), [], [], 0.0
-    for now, request in arrivals:
-        while leaving and leaving[0][0] <= now:
-            ledger.release(heapq.heappop(leaving)[1])
-        embedding, took = timed(ledger.residual(), request, "heuristic")
-        seconds += took
-        found.append(embedding)
-        if embedding:
-            ledger.reserve(request, embedding)
-            heapq.heappush(leaving, (now + request.lifetime, request.name))
-    accepted = list(filter(None, found))
+def replay(substrate: Substrate, arrivals: list[Arrival]) -> str:
+    run = simulate(Job("heuristic", Config(solver="heuristic"), 0, 0, len(arrivals), substrate, arrivals, None, Path()))
+    accepted = [outcome for outcome in run.outcomes if outcome.accepted]
     ratio = sum(each.revenue for each in accepted) / sum(each.cost for each in accepted)
-    return f"accepted {len(accepted) / len(found):.1%}, revenue/cost {ratio:.3f}, {seconds:.1f} s in the solver"
+    share = len(accepted) / len(arrivals)
+    return f"accepted {share:.1%}, revenue/cost {ratio:.3f}, {run.solver_seconds:.1f} s in the solver"
 
 
 def online() -> None:
