@@ -68,6 +68,8 @@ def _start(
 
 
 def _run_apps(arguments: Sequence[str], closers: list[Callable[[], object]]) -> list[Any]:
+    # Loading makes no garbage worth the time that looking for it takes.
+    gc.disable()
     # Imported late, since it takes a while and a signal must end the process from the first moment.
     from secvne_ctl.ryu_apps.imports import provide_ryu
     from secvne_ctl.settings import CONF, parse
@@ -90,6 +92,7 @@ def _run_apps(arguments: Sequence[str], closers: list[Callable[[], object]]) -> 
     # garbage collector to go through all the libraries.
     sys.setswitchinterval(0.001)
     gc.freeze()
+    gc.enable()
     return list(manager.applications.values())
 
 

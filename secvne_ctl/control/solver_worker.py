@@ -1,6 +1,7 @@
 """The program that runs in a SolverProcess."""
 
 import contextlib
+import gc
 import os
 import sys
 import threading
@@ -17,7 +18,11 @@ def _end_with_the_controller() -> None:
 
 
 def _serve(connection: Connection) -> None:
-    solver_named(DEFAULT_SOLVER)  # so that the first request does not wait for its libraries
+    # So that the first request does not wait for the libraries, nor any for the garbage collector to go through them.
+    gc.disable()
+    solver_named(DEFAULT_SOLVER)
+    gc.freeze()
+    gc.enable()
     while True:
         arguments = connection.recv()
         answer: object

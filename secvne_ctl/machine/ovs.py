@@ -109,6 +109,7 @@ def start(inventory: Inventory) -> OpenVSwitch:
     vsctl("--retry", "--no-wait", "init")
     inventory.spawn(["ovs-vswitchd", "--pidfile", "-vsyslog:off"], "ovs-vswitchd")
     try:
+        eventually((directory / "ovs-vswitchd.pid").exists, 10)
         vsctl("init")
     except MachineError:
         raise MachineError(f"ovs-vswitchd did not start: {inventory.last_words('ovs-vswitchd')}") from None

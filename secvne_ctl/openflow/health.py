@@ -101,9 +101,7 @@ class Judge:
             if Signal.NO_CARRIER in heard:
                 self._fail(key, "no carrier", now)
             elif Signal.SILENT in heard:
-                if key in self._held_until:
-                    self._fail(key, "no frame gets through", now)
-                elif key not in self._failed:
+                if key not in self._failed:
                     self.suspects.add(key)
             elif key in self._failed and self.dead.isdisjoint(key):
                 del self._failed[key]

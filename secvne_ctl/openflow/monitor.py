@@ -111,9 +111,9 @@ class Monitor:
                 alarmed, self._alarmed = self._alarmed, False
                 suspects = set(self._judge.suspects)
             cut = set()
+            # A dead switch says nothing, and its connection may stay open for long.
+            self._hail(list(self._switches if alarmed else self._hails))
             if alarmed or suspects:
-                # A dead switch says nothing, and its connection may stay open for long.
-                self._hail(list(self._switches) if alarmed else ())
                 cut = self._probe(suspects)
             with self._changed:
                 self._hails = {s: (to, box) for s, (to, box) in self._hails.items() if not (box.replies or to.closed)}
@@ -136,7 +136,8 @@ class Monitor:
 
     def _hail(self, switches: Iterable[str]) -> None:
         for switch in switches:
-            if switch not in self._hails and (session := self._switches[switch].session):
+            is_asked = switch in self._hails and self._hails[switch][1].is_asked
+            if not is_asked and (session := self._switches[switch].session):
                 self._hails[switch] = session, session.ask(codec.barrier())
 
     def _probe(self, suspects: Collection[Hop]) -> set[Hop]:

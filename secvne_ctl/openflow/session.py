@@ -39,6 +39,7 @@ class Inbox:
 
     def __init__(self) -> None:
         self.replies: list[bytes] = []
+        self.is_asked = False
 
 
 _Replies = dict[int, Inbox]
@@ -63,7 +64,7 @@ class Session:
         """Send a message without waiting for a switch that is stuck, which then simply never replies."""
         inbox = Inbox()
         with contextlib.suppress(OSError, ValueError):
-            self.datapath.socket.offer(self._encode([(message, inbox)]), _OFFER_SECONDS)
+            inbox.is_asked = self.datapath.socket.offer(self._encode([(message, inbox)]), _OFFER_SECONDS)
         return inbox
 
     def await_reply(self, inbox: Inbox, seconds: float) -> bool:

@@ -41,16 +41,18 @@ class Wire:
         with self._sending:
             self._socket.sendall(data)
 
-    def offer(self, data: bytes, seconds: float) -> None:
-        """Send a few bytes, unless the switch has stopped taking any."""
+    def offer(self, data: bytes, seconds: float) -> bool:
+        """Send a few bytes, unless the switch has stopped taking any. Returns whether they were sent."""
         if self._sending.acquire(timeout=seconds):
             try:
                 room = select.poll()
                 room.register(self._socket, select.POLLOUT)
                 if room.poll(0):
                     self._socket.sendall(data)
+                    return True
             finally:
                 self._sending.release()
+        return False
 
     def _sort(self) -> None:
         while len(self._unsorted) >= _HEADER.size:

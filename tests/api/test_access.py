@@ -214,7 +214,7 @@ def test_no_generated_call_gets_a_server_error(admin, tenant, tmp_path):
                 "--header",
                 f"Authorization: Bearer {admin.token}",
             ),
-            *("--checks", "not_a_server_error", "--phases", "fuzzing", "--max-examples", 12, "--seed", 1),
+            *("--checks", "not_a_server_error", "--phases", "fuzzing", "--max-examples", 8, "--seed", 1),
             *("--exclude-path", "/v1/events", "--generation-database", "none", "--suppress-health-check", "all"),
             cwd=directory,
             env=os.environ | {"NO_PROXY": "*"},

@@ -11,11 +11,19 @@ from tests.support.specs import link, node, request
 CLOUDS, SHOP = ROOT / "topologies/three-clouds.yaml", ROOT / "policies/shop.yaml"
 
 
+@pytest.fixture(scope="module")
+def running():
+    with processes.Controller("--wsapi-port", 0, "--ofp-tcp-listen-port", 0) as controller:
+        yield controller
+
+
 @pytest.fixture
-def connected(controller, monkeypatch):
-    monkeypatch.setenv("SECVNE_URL", controller.url)
+def connected(running, monkeypatch):
+    monkeypatch.setenv("SECVNE_URL", running.url)
     monkeypatch.setenv("http_proxy", "http://127.0.0.1:1")
-    return controller
+    yield running
+    for name in running.names():
+        running.delete(name)
 
 
 @pytest.fixture
@@ -108,10 +116,10 @@ def test_a_name_never_leads_to_another_route(secvne, connected, name):
     assert connected.names() == ["t"]
 
 
-def test_the_client_lists_more_than_a_page(controller):
+def test_the_client_lists_more_than_a_page(connected):
     for number in range(101):
-        controller.post(request(f"n{number:03}", a=node(cpu=0)))
-    assert [item["name"] for item in Client(controller.url).networks()] == [f"n{number:03}" for number in range(101)]
+        connected.post(request(f"n{number:03}", a=node(cpu=0)))
+    assert [item["name"] for item in Client(connected.url).networks()] == [f"n{number:03}" for number in range(101)]
 
 
 def test_without_a_controller_it_says_how_to_start_one(secvne):

@@ -66,9 +66,11 @@ def test_a_cut_interrupts_once_and_spares_other_networks(deploy, api, lab, ends,
 
 def test_a_dead_switch_loses_its_replica_and_its_unreplicated_node_and_their_hosts_follow(deploy, api, lab):
     single = request("single", link("a", "b"), a=node(1, at="pub2"), b=node(2, trust=1.2))
-    protected = request("t", link("a", "b"), a=node(1, at="pub2"), b=node(2, at="tru1", avail=2))
-    dead = deploy(protected)["embedding"]["nodes"]["b"]
-    assert deploy(single)["embedding"]["nodes"]["b"]["working"] == dead["working"]
+    dead = deploy(single)["embedding"]["nodes"]["b"]
+    twin = deploy(request("t", link("a", "b"), a=node(1, at="pub2"), b=node(2, avail=2)))["embedding"]["nodes"]["b"]
+    # The two sides cost the same, so either may be the one that is there.
+    [side] = [side for side, switch in twin.items() if switch == dead["working"]]
+    api.call("POST", f"/v1/vnrs/t/failover?to={side}")
     with Ping("t.h1", **EVERY_10_MS) as ping, Ping("single.h1", **EVERY_10_MS):
         lab.fault("kill", dead["working"])
         wait_for(lambda: api.events("t")[-1] == api.events("single")[-1] == "healed")
@@ -87,7 +89,7 @@ def test_a_cloud_that_dies_without_a_word_and_returns_never_serves_twice(deploy,
             assert api.get("/healthz")["switches"]["connected"] == 9
             assert api.get("/v1/substrate")["clouds"]["trusted"]["health"] == "down"
         assert (network["state"], network["serving"]) == ("degraded", "backup")
-        assert network["problems"][-1] == "cannot heal: node a: pinned to tru1, which is down"
+        assert network["problems"][-1] == "cannot heal: node a: pinned to tru1, which is down or drained"
         wait_for(lambda: not any(name.startswith("vn") for name in lab.vsctl("list-ports", "tru2").split()))
         lab.fault("restore")
         assert api.await_state("t", "active")["serving"] == "backup"

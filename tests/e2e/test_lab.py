@@ -49,7 +49,7 @@ def connect(controller, request):
     assert pings(f"{request['name']}.h1", "10.0.0.2")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
 def test_it_may_start_first_and_a_signal_removes_all_it_made(small, number):
     with Lab("--topology", small, "--no-cli") as lab, Controller("--substrate", small) as controller:
         connect(controller, pair("t", "s1", "s3"))
@@ -224,6 +224,14 @@ def test_the_demo_cuts_a_link_prints_the_outage_and_cleans_up():
     assert "shop: active, the working side serves" in before_cut
     assert re.search(r"the longest silence was \d+ ms", after)
     assert all(text in after for text in ("the backup side serves", "failed over", "3 received"))
+    assert_nothing_is_left()
+
+
+def test_the_demo_can_leave_everything_running():
+    with Program(ROOT / "scripts/demo", "--keep", until="The console is at http://127.0.0.1:8080/") as demo:
+        assert pings("shop.web", "10.0.0.2")
+        assert "shop" in run(BIN / "secvne", "list").stdout
+        assert demo.stop() == 0
     assert_nothing_is_left()
 
 

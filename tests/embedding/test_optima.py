@@ -15,7 +15,10 @@ from secvne_ctl import Rejected, embed, load_request, load_substrate
 
 CASES = [json.loads(line) for line in Path(__file__).with_name("optima.jsonl").read_text().splitlines()]
 # The plain formulation takes minutes for them all, which benchmarks/solvers.py gives it.
-RUNS = [*((case, "milp") for case in CASES), *((case, "paper") for case in CASES[::8])]
+RUNS = [
+    *((case, "milp") for case in CASES),
+    *((case, "paper") for case in CASES[::4] if case["name"].startswith("tight")),
+]
 
 
 @pytest.mark.parametrize(("case", "solver"), RUNS, ids=[f"{case['name']}-{solver}" for case, solver in RUNS])

@@ -89,3 +89,10 @@ def test_with_no_switch_connected_nothing_is_known_to_be_down(judge):
         judge.verdict(1)
         judge.disconnect(switch)
     assert not judge.verdict(2).down
+
+
+def test_a_link_that_is_back_is_not_kept_down_by_bfd_alone(judge):
+    for now, signal in ((1, Signal.NO_CARRIER), (2, Signal.LIVE), (2.5, Signal.SILENT)):
+        judge.report("p", PQ, signal)
+        assert PQ in judge.verdict(now).down
+    assert (judge.verdict(3.1).down, judge.suspects) == ({}, {PQ})
