@@ -1,6 +1,7 @@
 """The `secvne` command: how it ends, and with which exit code."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -28,6 +29,8 @@ class Exit(IntEnum):
 def main(arguments: Sequence[str] | None = None) -> int:
     # Python would hold back a Ctrl-C until the solver returns.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = run(sys.argv[1:] if arguments is None else arguments)
         sys.stdout.flush()

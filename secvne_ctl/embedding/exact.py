@@ -60,8 +60,9 @@ class _Solver:
         small = self._instance.graph.size <= DENSE and len(self._instance.request.links) <= 16
         finished = small and self._search(_FIRST_TURN_STEPS, self._left() / 10)
         if self._bound < self._cutoff:
-            self._offer(heuristic.search(self._instance, self._deadline))
-            self._bound = max(self._bound, heuristic.plain_bound(self._instance))
+            guess, bound = heuristic.search(self._instance, self._deadline)
+            self._offer(guess)
+            self._bound = max(self._bound, bound)
         if effort is None:
             self._prove(finished)
         else:

@@ -27,31 +27,34 @@ _PROBLEMS = 24
 
 def solve(substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions) -> Embedding:
     instance = Instance(substrate, request, restrictions)
-    if embedding := search(instance, deadline):
-        return replace(embedding, bound=min(embedding.objective, plain_bound(instance)))
+    embedding, bound = search(instance, deadline)
+    if embedding:
+        return replace(embedding, bound=min(embedding.objective, bound))
     if time.monotonic() > deadline:
         raise out_of_time()
     raise Rejected("the heuristic found no embedding; one may still exist", proven=False)
 
 
-def search(instance: Instance, deadline: float) -> Embedding | None:
+def search(instance: Instance, deadline: float) -> tuple[Embedding | None, float]:
+    """The best that it finds, and a bound on any."""
     best: Embedding | None = None
-    stack = [instance.candidates.choices]
-    for _ in range(_PROBLEMS):
+    stack, bound = [instance.candidates.choices], 0.0
+    for number in range(_PROBLEMS):
         if not stack or (best and len(instance.request.links) > _SMALL):
             break
         problem = instance.problem(choices := stack.pop())
+        bound = bound if number else _plain_bound(problem)
         if solution := _place_and_route(problem, below(best.objective) if best else math.inf, Budget(deadline)):
             reading = Reading(instance, choices, problem, solution)
             best = reading.embedding or best
             if not reading.embedding:
                 stack += [*reading.branches(), reading.guess()]
-    return best
+    return best, bound
 
 
-def plain_bound(instance: Instance) -> float:
+def _plain_bound(problem: Problem) -> float:
     """Each copy on its cheapest switch, and each commodity on its cheapest edge."""
-    problem, graph = instance.problem(instance.candidates.choices), instance.graph
+    graph = problem.graph
     cheapest = {edges: graph.unit[edges.mask].min(initial=np.inf) for edges in {c.allowed for c in problem.commodities}}
     links = sum(c.bw * cheapest[c.allowed] + graph.hop for c in problem.commodities if not c.held)
     return float(problem.costs.min(axis=1).sum() + links)

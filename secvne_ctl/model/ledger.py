@@ -1,12 +1,13 @@
 """Who has reserved what."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 from secvne_ctl.model.amounts import TOLERANCE, from_units, to_units
 from secvne_ctl.model.embedding import Embedding
 from secvne_ctl.model.request import Request
-from secvne_ctl.model.substrate import Resource, Substrate
+from secvne_ctl.model.substrate import Hop, Link, Resource, Substrate, Switch
 
 
 class Overbooked(Exception):
@@ -20,6 +21,9 @@ class Ledger:
         self._substrate = substrate
         self._reservations: dict[str, Counter[Resource]] = {}
         self._used: Counter[Resource] = Counter()
+        # With what was left when `residual` last ran, and what has changed since.
+        self._nodes, self._links = dict(substrate.nodes), dict(substrate.links)
+        self._changed: set[Resource] = set()
 
     def reserve(self, request: Request, embedding: Embedding) -> None:
         """Reserve all that an embedding needs, or nothing."""
@@ -37,12 +41,14 @@ class Ledger:
 
     def enter(self, request: Request, embedding: Embedding) -> None:
         """Make this the request's reservation, whether it fits or not: a substrate can shrink under its networks."""
-        self._used.subtract(self._reservations.get(request.name, ()))
+        self._used.subtract(before := self._reservations.get(request.name, Counter()))
         needs = self._reservations[request.name] = self._needs(request, embedding)
         self._used.update(needs)
+        self._changed.update(before, needs)
 
     def release(self, name: str) -> None:
-        self._used.subtract(self._reservations.pop(name))
+        self._used.subtract(before := self._reservations.pop(name))
+        self._changed.update(before)
 
     def used(self, resource: Resource) -> float:
         return from_units(self._used[resource])
@@ -57,17 +63,23 @@ class Ledger:
 
     def residual(self, name: str | None = None) -> Substrate:
         """The substrate with what is left as its capacities. What the request `name` has counts as left."""
-        own = self._reservations.get(name or "", Counter())
-        overdrawn = self.overdrawn(name or "")
-        nodes, links = dict(self._substrate.nodes), dict(self._substrate.links)
-        for resource, units in (+self._used).items():
+        self._show_left(self._changed, self._nodes, self._links)
+        self._changed.clear()
+        nodes, links = dict(self._nodes), dict(self._links)
+        self._show_left(self._reservations.get(name or "", ()), nodes, links, name)
+        return replace(self._substrate, nodes=nodes, links=links)
+
+    def _show_left(
+        self, resources: Iterable[Resource], nodes: dict[str, Switch], links: dict[Hop, Link], name: str | None = None
+    ) -> None:
+        own, overdrawn = self._reservations.get(name or "", Counter()), self.overdrawn(name or "")
+        for resource in resources:
             least = 0 if resource in overdrawn else own[resource]
-            left = from_units(max(least, to_units(self._capacity(resource)) - units + own[resource]))
+            left = from_units(max(least, to_units(self._capacity(resource)) - self._used[resource] + own[resource]))
             if isinstance(resource, str):
                 nodes[resource] = replace(nodes[resource], cpu=left)
             else:
                 links[resource] = replace(links[resource], bw=left)
-        return replace(self._substrate, nodes=nodes, links=links)
 
     def _needs(self, request: Request, embedding: Embedding) -> Counter[Resource]:
         needs: Counter[Resource] = Counter()

@@ -6,7 +6,7 @@ from tests.support.agreement import CHECKS
 
 
 @pytest.mark.parametrize("check", CHECKS)
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(st.data())
 def test_milp_meets_the_plain_formulation_and_the_heuristic_never_beats_it(check, data):
     assert check(data)

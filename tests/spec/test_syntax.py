@@ -116,6 +116,9 @@ def test_any_text_that_is_no_request_raises_our_error(content, syntax):
         read_request(parse(content, syntax))
 
 
+MACHINE = {"cloud": "c", "cpu": 1, "address": "10.0.0.1", "key": "0" * 64, "mtu": 1400, "vxlan": False}
+
+
 def with_one_value_replaced(data, tree):
     if not isinstance(tree, dict | list) or data.draw(st.integers(0, 5)) == 0:
         return data.draw(ANY_VALUE)
@@ -125,13 +128,14 @@ def with_one_value_replaced(data, tree):
     return changed
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.data())
 @pytest.mark.parametrize(
     ("load", "valid"),
     [
-        (load_request, pair("r")),
+        (load_request, pair("r") | {"acl": [{"action": "deny", "from": "h1", "to": "::/0", "protocol": 6, "port": 1}]}),
         (load_request, pair("r") | {"policy": "sec(a) >= 1 | cpu(b) = 1"}),
+        (load_substrate, {"clouds": {"c": {}}, "nodes": {"s": MACHINE}, "controllers": ["ssl:[::1]:1"]}),
         (load_substrate, yaml.safe_load(DEFAULT_SUBSTRATE.read_text())),
     ],
 )

@@ -46,4 +46,10 @@ def on_a_policy_and_when_parts_must_stay(data):
     return optima
 
 
-CHECKS = (on_a_request, on_a_policy_and_when_parts_must_stay)
+def on_sides_in_different_clouds(data):
+    wanted = data.draw(strategies.requests(nodes=(2, 3), demanding=False))
+    nodes = {name: node | {"avail": 2, "cpu": 1} for name, node in wanted["nodes"].items()}
+    return [assert_agree(data.draw(SUBSTRATES), load_request(wanted | {"nodes": nodes, "disjoint": "cloud"}))]
+
+
+CHECKS = (on_a_request, on_sides_in_different_clouds, on_a_policy_and_when_parts_must_stay)
