@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import json
 import os
+import signal
 import sys
 import threading
 import time
@@ -82,7 +83,8 @@ def _backend(workers: int, scheduler: str | None) -> Iterator[None]:
 
 
 def _end_with(parent: int) -> None:
-    """A worker would outlive a parent that is killed."""
+    """A worker would outlive a parent that is killed, and would answer Ctrl-C with a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -135,7 +135,7 @@ def with_one_value_replaced(data, tree):
     [
         (load_request, pair("r") | {"acl": [{"action": "deny", "from": "h1", "to": "::/0", "protocol": 6, "port": 1}]}),
         (load_request, pair("r") | {"policy": "sec(a) >= 1 | cpu(b) = 1"}),
-        (load_substrate, {"clouds": {"c": {}}, "nodes": {"s": MACHINE}, "controllers": ["ssl:[::1]:1"]}),
+        (load_substrate, {"clouds": {"c": {"trust": 1}}, "nodes": {"s": MACHINE}, "controllers": ["ssl:[::1]:1"]}),
         (load_substrate, yaml.safe_load(DEFAULT_SUBSTRATE.read_text())),
     ],
 )

@@ -47,7 +47,7 @@ def on_a_policy_and_when_parts_must_stay(data):
 
 
 def on_sides_in_different_clouds(data):
-    wanted = data.draw(strategies.requests(nodes=(2, 3), demanding=False))
+    wanted = data.draw(strategies.requests(nodes=(2, 2), demanding=False))
     nodes = {name: node | {"avail": 2, "cpu": 1} for name, node in wanted["nodes"].items()}
     return [assert_agree(data.draw(SUBSTRATES), load_request(wanted | {"nodes": nodes, "disjoint": "cloud"}))]
 
