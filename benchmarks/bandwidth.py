@@ -15,7 +15,7 @@ BANDWIDTHS = (1, 5, 20, 100)
 
 def main(congestion_control: str = "cubic", seconds: str = "10") -> None:
     flags = ("--congestion", congestion_control, "--time", seconds)
-    with namespaces.sandbox(), Controller() as controller, Lab("--no-cli"):
+    with namespaces.sandbox(), Controller() as controller, Lab("--no-cli", bfd_ms=None):
         print(f"{'Mbit/s':10}", *(f"{bw:5}" for bw in BANDWIDTHS))
         for kind, ends in LINK_CLASSES.items():
             shares = []

@@ -36,7 +36,11 @@ def shoot(ui: Console, name: str) -> None:
 
 
 def failure(browser: object) -> None:
-    with Controller() as controller, Lab("--no-cli") as lab, console(browser, controller, "/#/live/shop") as ui:
+    with (
+        Controller() as controller,
+        Lab("--no-cli", bfd_ms=None) as lab,
+        console(browser, controller, "/#/live/shop") as ui,
+    ):
         for example in ("shop", "clinic", "grid", "staging"):
             controller.call("POST", "/v1/vnrs", data=(ROOT / f"policies/{example}.yaml").read_bytes())
         times = []

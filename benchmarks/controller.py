@@ -123,7 +123,7 @@ def postgresql(lab: Lab) -> None:
 
 
 if __name__ == "__main__":
-    with namespaces.sandbox(), Lab("--topology", TOPOLOGY, "--no-cli") as emulation:
+    with namespaces.sandbox(), Lab("--topology", TOPOLOGY, "--no-cli", bfd_ms=None) as emulation:
         for part in (sqlite, postgresql):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part(emulation)

@@ -21,7 +21,7 @@ BOUT_SECONDS = 60
 def main(seconds: str = "600", *loads: str) -> None:
     print("load        BFD gave up   false alarms")
     for load in loads or ("idle", "saturated"):
-        with namespaces.sandbox(), Controller() as controller, Lab("--no-cli") as lab:
+        with namespaces.sandbox(), Controller() as controller, Lab("--no-cli", bfd_ms=None) as lab:
             flags = {}
             for (kind, ends), flood in product(LINK_CLASSES.items(), FLOODS):
                 flags[name := f"{kind}-{flood}"] = FLOODS[flood]

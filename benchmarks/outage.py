@@ -106,7 +106,7 @@ def main(rounds: str = "20", *names: str) -> None:
     scenarios |= {f"{fault}-{CROWD}": (many_networks, fault) for fault in ("none", "cut", "silent")}
     print("fault       median   worst   median / first of its kind")
     first = {}
-    with namespaces.sandbox(), Controller() as controller, Lab("--no-cli") as lab:
+    with namespaces.sandbox(), Controller() as controller, Lab("--no-cli", bfd_ms=None) as lab:
         for name in names or scenarios:
             measure, fault = scenarios[name]
             silences = [silence * 1000 for silence in islice(measure(controller, lab, fault), int(rounds))]

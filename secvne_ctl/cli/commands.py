@@ -116,7 +116,7 @@ def lab_up(args: Namespace) -> None:
     # Only this command needs Mininet, which imports on Linux alone.
     from secvne_ctl.emulation.lab import run_lab
 
-    run_lab(load_substrate(args.topology), args.controller, client_of(args), prompt=not args.no_cli)
+    run_lab(load_substrate(args.topology), args.controller, client_of(args), not args.no_cli, args.bfd_interval)
 
 
 def lab_cut(args: Namespace) -> None:

@@ -58,7 +58,9 @@ class _Solver:
 
     def solve(self, effort: int | None) -> Embedding:
         small = self._instance.graph.size <= DENSE and len(self._instance.request.links) <= 16
-        finished = small and self._search(_FIRST_TURN_STEPS, self._left() / 10)
+        # A turn that is cut short is done again, so a larger request gets a longer one.
+        steps = _FIRST_TURN_STEPS * max(1, len(self._instance.request.nodes) / 4) ** 2
+        finished = small and self._search(steps, self._left() / 10)
         if self._bound < self._cutoff:
             guess, bound = heuristic.search(self._instance, self._deadline)
             self._offer(guess)

@@ -40,7 +40,7 @@ class Clouds:
         self._names = Names(substrate)
         self._gateways: dict[str, Any] = {}
 
-    def build(self, controller: tuple[str, int]) -> None:
+    def build(self, controller: tuple[str, int], bfd_ms: int | None) -> None:
         self._inventory.adopt(self.net.addController("ofc", ip=controller[0], port=controller[1]).pid)
         datapath = "kernel" if self._ovs.kernel else "user"
         for name, switch in self._substrate.nodes.items():
@@ -63,7 +63,7 @@ class Clouds:
         with self._ovs.making_bridges(self._inventory, *self._names.bridges.values()):
             self.net.start()
         check_ports({device: self._substrate.port(*ends) for ends, device in self._names.ports.items()})
-        self._start_bfd()
+        self._start_bfd(bfd_ms)
         Faults.offer(self._substrate, self._inventory, self._ovs, controller)
 
     def _devices(self, link: Link) -> tuple[str, str]:
@@ -118,9 +118,9 @@ class Clouds:
             if not eventually(partial(state, end), _TUNNEL_SECONDS):
                 raise MachineError(f"the tunnel {end.device} did not come up: {self._inventory.last_words(end.device)}")
 
-    def _start_bfd(self) -> None:
+    def _start_bfd(self, interval_ms: int | None) -> None:
         # One daemon runs it for every port of every switch, so on a large substrate it gets more time.
-        settings = bfd_settings(30 if len(self._substrate.links) <= 30 else 50)
+        settings = bfd_settings(interval_ms or (30 if len(self._substrate.links) <= 30 else 50))
         vsctl(*(word for port in self._names.ports.values() for word in ("--", "set", "Interface", port, *settings)))
 
         def all_up() -> bool:

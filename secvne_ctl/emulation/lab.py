@@ -27,7 +27,9 @@ class _Stop(BaseException):
     """Not an Exception, so that nothing on the way out swallows it."""
 
 
-def run_lab(substrate: Substrate, controller: tuple[str, int], client: Client, prompt: bool) -> None:
+def run_lab(
+    substrate: Substrate, controller: tuple[str, int], client: Client, prompt: bool, bfd_ms: int | None = None
+) -> None:
     """Returns when the user leaves the prompt or sends a signal, with everything removed."""
     prepare("the emulation", ifconfig="net-tools", mnexec="mininet")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
@@ -40,7 +42,7 @@ def run_lab(substrate: Substrate, controller: tuple[str, int], client: Client, p
             daemon = made.enter_context(_open_vswitch(inventory))
             log.info("building %d switches and %d links on %s", len(substrate.nodes), len(substrate.links), daemon)
             clouds = Clouds(substrate, inventory, daemon)
-            clouds.build(controller)
+            clouds.build(controller, bfd_ms)
             _meet_controller(substrate, client)
             made.enter_context(TenantHosts(clouds, inventory, client))
             print("ready", flush=True)

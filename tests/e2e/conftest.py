@@ -14,6 +14,7 @@ def sandbox():
 def clouds(sandbox):
     """A controller and the three clouds, as the README starts them."""
     with Controller() as controller, Lab("--no-cli") as lab:
+        wait_for(lambda: not controller.unwell(), 30)
         yield controller, lab
     assert "Traceback" not in controller.output + lab.output
 
@@ -26,7 +27,10 @@ def lab(clouds):
 @pytest.fixture
 def api(clouds):
     controller = clouds[0]
+    wait_for(lambda: not controller.unwell(), 40)
+    said = len(controller.output)
     yield controller
+    print(controller.output[said:])
     for name in controller.names():
         controller.delete(name)
     wait_for(lambda: not namespaces.named())

@@ -5,6 +5,8 @@ import shutil
 
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.processes import wait_for
+
 expect.set_options(timeout=20_000)
 
 
@@ -32,6 +34,12 @@ def console(browser, controller, path="/", **options):
     assert faults == []
 
 
+def centre(element):
+    """An element has no box for the moment in which it is drawn anew."""
+    box = wait_for(element.bounding_box)
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
 class Console:
     """What a user sees is looked up in the view that shows."""
 
@@ -56,8 +64,7 @@ class Console:
         expect(self.page.get_by_text(text).locator("visible=true").first).to_be_visible()
 
     def drag(self, element, to):
-        box = element.bounding_box()
-        self.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        self.page.mouse.move(*centre(element))
         self.page.mouse.down()
         self.page.mouse.move(*to, steps=4)
         self.page.mouse.up()

@@ -135,7 +135,9 @@ class Controller(Program):
 
 
 class Lab(Program):
-    def __init__(self, *flags, command=(sys.executable, ROOT / "scripts/run_mininet.py"), **options):
+    def __init__(self, *flags, command=(sys.executable, ROOT / "scripts/run_mininet.py"), bfd_ms=200, **options):
+        """BFD is slow unless asked otherwise, since tests share the processors with other emulations and a browser."""
+        flags += ("--bfd-interval", bfd_ms) if bfd_ms else ()
         super().__init__(*command, *flags, until="^ready$", **options)
         private = re.search(r"OVS_RUNDIR=([^)]+)", self.output)
         self.files = Path(private[1]) if private else None

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from secvne_ctl import load_request, load_substrate
 from secvne_ctl.access.tenants import Tenants
-from tests.support.browser import chromium, console
+from tests.support.browser import centre, chromium, console
 from tests.support.processes import ROOT, Controller
 from tests.support.specs import node, pair, request, substrate
 
@@ -39,11 +39,6 @@ def ui(browser, running):
 
 def written(ui):
     return yaml.safe_load(ui.yaml.input_value())
-
-
-def centre(element):
-    box = element.bounding_box()
-    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
 def test_the_mouse_adds_drags_connects_deletes_and_undoes(ui):
