@@ -38,7 +38,7 @@ def seconds(substrate: object, text: str, solver: str) -> float:
     return time.perf_counter() - started
 
 
-def main(solver: str = "milp", count: str = "5") -> None:
+def main(solver: str = "milp", count: str = "15") -> None:
     substrates = [load_substrate(generate("random", seed=seed)) for seed in range(int(count))]
     seconds(substrates[0], "cpu(a) = 1", solver)
     print("links          one expansion   all 1,024   median ratio   worst")
