@@ -27,7 +27,6 @@ def lab(clouds):
 @pytest.fixture
 def api(clouds):
     controller = clouds[0]
-    wait_for(lambda: not controller.unwell(), 40)
     said = len(controller.output)
     yield controller
     print(controller.output[said:])

@@ -15,6 +15,12 @@ from tests.support.traffic import pings
 PROTECTED = request("t", link("a", "b"), link("b", "c", bw=0), a=node(1), b=node(2, avail=2), c=node(3))
 
 
+@pytest.fixture(autouse=True)
+def settled(api):
+    """A link that the test before took down is held down for a while."""
+    wait_for(lambda: not api.unwell(), 40)
+
+
 def test_all_switches_and_links_are_up(api):
     assert api.get("/healthz") == {"role": "active", "switches": {"connected": 9, "total": 9}}
     assert {link["health"] for link in api.get("/v1/substrate")["links"]} == {"up"}
