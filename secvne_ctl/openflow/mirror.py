@@ -13,6 +13,9 @@ from secvne_ctl.openflow.session import Session
 STRAY = 0
 """The number of the rules that belong to no network."""
 
+WHOLE_SWITCH = threading.Lock()
+"""Held to compile or parse all rules of a switch. Many threads at that are no faster than one, and starve REST."""
+
 _INSPECTION_SECONDS = 3.0
 
 
@@ -41,7 +44,9 @@ class Mirror:
     def replace(self, wanted: Mapping[int, Rules], unless: Callable[[Rules], bool]) -> dict[int, str] | None:
         """As `change`, from what the switch says it holds, and leaving it nothing else. None if `unless` objects."""
         with self._turn:
-            found = self._read(self.session.dump())
+            dump = self.session.dump()
+            with WHOLE_SWITCH:
+                found = self._read(dump)
             if unless(found):
                 return None
             held = {number: found.take(rules) for number, rules in wanted.items()}

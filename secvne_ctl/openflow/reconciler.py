@@ -4,6 +4,7 @@ Creating, deleting, failing over, healing, binding a port and reconnecting all c
 has a thread of its own, so a slow one holds up no other.
 """
 
+import contextlib
 import logging
 import threading
 import time
@@ -15,7 +16,7 @@ from secvne_ctl.dataplane import Deployment, Label, Rules, compile_rules, later_
 from secvne_ctl.model import Side, Substrate
 from secvne_ctl.openflow.counters import read_counters
 from secvne_ctl.openflow.dumps import Unreadable
-from secvne_ctl.openflow.mirror import STRAY, Difference, Mirror
+from secvne_ctl.openflow.mirror import STRAY, WHOLE_SWITCH, Difference, Mirror
 from secvne_ctl.openflow.ports import Port, Ports
 from secvne_ctl.openflow.session import Session, SessionLost
 
@@ -250,7 +251,8 @@ class Reconciler:
 
     def _reconcile(self, mirror: Mirror, work: Mapping[int, _Goal]) -> dict[int, str] | None:
         """Returns what went wrong for each network, or None if the work is out of date and nothing was sent."""
-        wanted = {number: self._compile(number, goal) for number, goal in work.items()}
+        with WHOLE_SWITCH if STRAY in work else contextlib.nullcontext():
+            wanted = {number: self._compile(number, goal) for number, goal in work.items()}
         try:
             if STRAY in work:
                 refused = mirror.replace(wanted, unless=lambda found: self._is_ahead(found, work))
