@@ -15,6 +15,9 @@ _TAGS = (0x8100, 0x88A8)
 ICMPV6 = {"eth_type": _IPV6, "ip_proto": 58}
 _MLD_REPORT, _SOLICITATION, _ADVERTISEMENT, _MLDV2_REPORT = 131, 135, 136, 143
 NEIGHBOUR_DISCOVERY = (_SOLICITATION, _ADVERTISEMENT)
+# The code is a prerequisite of the target. Open vSwitch 3.1 takes a rule without it, but then leaves the target out of
+# the kernel's flow, so that the verdict on one advertisement holds for all that follow.
+_HAS_TARGET = {**ICMPV6, "icmpv6_type": _ADVERTISEMENT, "icmpv6_code": 0}
 
 _OWN, _OTHERS, _REST = 30, 20, 10
 
@@ -39,7 +42,7 @@ def host_rules(host: Host, port: int, onward: Table) -> Iterator[Flow]:
         yield allow(Table.SOURCE, onward, eth_type=_IPV4, ipv4_src=ip)
     for ip in ipv6:
         yield allow(Table.SOURCE, Table.ADVERT, eth_type=_IPV6, ipv6_src=ip)
-        yield allow(Table.ADVERT, onward, icmpv6_type=_ADVERTISEMENT, ipv6_nd_target=ip, **ICMPV6)
+        yield allow(Table.ADVERT, onward, ipv6_nd_target=ip, **_HAS_TARGET)
 
     # A host that checks whether its address is free does so from the unspecified one.
     for ip in [*ipv4, "0.0.0.0"]:

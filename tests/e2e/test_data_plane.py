@@ -22,6 +22,8 @@ from tests.support.traffic import (
     udp_frame,
 )
 
+pytestmark = pytest.mark.datapath
+
 
 def test_hosts_find_each_other_by_arp_and_neighbour_discovery(deploy):
     deploy(request("t", link("a", "b"), a=node(1, 3, at="pub1"), b=node(2, at="tru2")))
@@ -123,6 +125,15 @@ def test_only_a_hosts_own_addresses_get_through(deploy):
     arrived = receiver.received()
     assert [kind for kind, frame in honest.items() if frame not in arrived] == []
     assert [kind for kind, frame in forged.items() if frame in arrived] == []
+
+
+@pytest.mark.parametrize("claims", [("fd00::1", "fd00::3", "fd00::1"), ("fd00::3", "fd00::1", "fd00::4")])
+def test_the_verdict_on_one_advertisement_is_not_cached_for_the_next(deploy, claims):
+    deploy(pair("t", "pub1", "pub2"))
+    sender, receiver = Tap("t.h1"), Tap("t.h2")
+    for claim in claims:
+        sender.send(frame := advertisement_frame(claim))
+        assert (frame in receiver.received()) == (claim == "fd00::1"), claim
 
 
 def test_a_host_cannot_reach_the_machine_that_runs_the_switches(deploy):

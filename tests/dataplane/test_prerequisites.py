@@ -1,0 +1,47 @@
+"""A switch may take a rule whose fields lack their prerequisites, and then cache it without those fields."""
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from secvne_ctl import load_request, load_substrate
+from tests.support.embeddings import by_hand
+from tests.support.specs import link, node, request, substrate
+from tests.support.walk import Switches
+
+IPV4, IPV6, ARP = {"eth_type": {0x0800}}, {"eth_type": {0x86DD}}, {"eth_type": {0x0806}}
+# From OpenFlow 1.3, section 7.2.3.7, and ovs-fields(7) where that is stricter. A new field must be added here.
+PREREQUISITES = {
+    **{field: {} for field in ("in_port", "metadata", "eth_src", "eth_dst", "eth_type", "vlan_vid")},
+    **dict.fromkeys(("arp_sha", "arp_spa"), ARP),
+    **dict.fromkeys(("ipv4_src", "ipv4_dst"), IPV4),
+    **dict.fromkeys(("ipv6_src", "ipv6_dst"), IPV6),
+    "ip_proto": {"eth_type": {0x0800, 0x86DD}},
+    **{field: {"ip_proto": {6}} for field in ("tcp_src", "tcp_dst", "tcp_flags")},
+    **{field: {"ip_proto": {17}} for field in ("udp_src", "udp_dst")},
+    "icmpv4_type": IPV4 | {"ip_proto": {1}},
+    **{field: IPV6 | {"ip_proto": {58}} for field in ("icmpv6_type", "icmpv6_code")},
+    "ipv6_nd_target": {"icmpv6_type": {135, 136}, "icmpv6_code": {0}},
+}
+
+
+@st.composite
+def acl_rules(draw):
+    parties = st.sampled_from(
+        ["h1", "h2", *draw(st.sampled_from([("10.0.0.0/30", "10.0.0.3"), ("fd00::/64", "::/0")]))]
+    )
+    optional = {"from": parties, "to": parties, "protocol": st.sampled_from(["tcp", "udp", "icmp"])}
+    rule = draw(st.fixed_dictionaries({"action": st.sampled_from(["allow", "deny"])}, optional=optional))
+    has_port = rule.get("protocol") in ("tcp", "udp") and draw(st.booleans())
+    return rule | ({"port": draw(st.sampled_from([53, "1000-1100"]))} if has_port else {})
+
+
+@settings(max_examples=100)
+@given(st.lists(acl_rules(), max_size=6))
+def test_every_field_that_a_rule_matches_has_its_prerequisites(acl):
+    offered = load_substrate(substrate({"p-q": {}, "q-r": {}}))
+    wanted = load_request(request("t", link("a", "b"), a=node(1, 3), b=node(2)) | {"acl": acl})
+    switches = Switches(offered)
+    switches.deploy(wanted, by_hand(offered, wanted, {"a": "p", "b": "r"}, ["p q r"]))
+    for fields in (dict(flow.match) for rules in switches.rules.values() for flow in rules.flows.values()):
+        for field in fields:
+            assert all(fields.get(other) in values for other, values in PREREQUISITES[field].items()), (field, fields)
