@@ -36,9 +36,9 @@ def digest(token: str) -> str:
 class Tenants:
     """Every method raises StoreError."""
 
-    def __init__(self, location: str) -> None:
-        self._database = open_database(location, as_controller=False)
-        self.name = self._database.name
+    def __init__(self, location: str, create: bool = True) -> None:
+        self._database = open_database(location, as_controller=False, create=create)
+        self.name, self.is_new = self._database.name, self._database.is_new
         self.close = self._database.close
 
     def create_token(self, tenant: str, admin: bool) -> str:

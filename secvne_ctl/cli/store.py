@@ -17,12 +17,14 @@ if TYPE_CHECKING:
 
 
 @contextlib.contextmanager
-def _tenants(args: Namespace) -> Iterator["Tenants"]:
+def _tenants(args: Namespace, create: bool = False) -> Iterator["Tenants"]:
+    """Open the store and say which it is, on standard error, so that the output stays fit for a file or a program."""
     from secvne_ctl.access.tenants import NoSuchToken, Tenants
     from secvne_ctl.control.store import StoreError, default_location
 
     try:
-        with contextlib.closing(Tenants(args.state or default_location())) as tenants:
+        with contextlib.closing(Tenants(args.state or default_location(), create)) as tenants:
+            print(f"{'made a new store' if tenants.is_new else 'store'}: {tenants.name}", file=sys.stderr)
             yield tenants
     except NoSuchToken as error:
         raise SpecError.at("secvne", None, str(error)) from None
@@ -31,11 +33,11 @@ def _tenants(args: Namespace) -> Iterator["Tenants"]:
 
 
 def create_token(args: Namespace) -> None:
-    with _tenants(args) as tenants:
+    with _tenants(args, create=True) as tenants:
         is_first = not tenants.tokens()
         print(tenants.create_token(args.tenant, args.admin))
     if is_first:
-        print(f"From now on, a controller on {tenants.name} needs a token for every call.", file=sys.stderr)
+        print("From now on, a controller on this store needs a token for every call.", file=sys.stderr)
 
 
 def list_tokens(args: Namespace) -> None:
@@ -53,12 +55,16 @@ def revoke_token(args: Namespace) -> None:
 def set_quota(args: Namespace) -> None:
     with _tenants(args) as tenants:
         tenants.set_quota(args.tenant, {f.name: vars(args)[f.name] for f in fields(Quota) if f.name in args})
-    list_quotas(args)
+        _show_quotas(args, tenants)
 
 
 def list_quotas(args: Namespace) -> None:
     with _tenants(args) as tenants:
-        quotas = {tenant: asdict(quota) for tenant, quota in tenants.quotas().items()}
+        _show_quotas(args, tenants)
+
+
+def _show_quotas(args: Namespace, tenants: "Tenants") -> None:
+    quotas = {tenant: asdict(quota) for tenant, quota in tenants.quotas().items()}
     show_result(args, quotas, tables.quotas(quotas))
 
 

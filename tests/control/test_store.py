@@ -209,3 +209,40 @@ def test_every_released_format_opens_whole_and_can_be_copied(start_controller, s
 def test_only_its_owner_can_read_a_new_store(tmp_path):
     Store(str(tmp_path / "new")).close()
     assert [oct(path.stat().st_mode)[-3:] for path in (tmp_path / "new", tmp_path / "new/secvne.db")] == ["700", "600"]
+
+
+def test_a_controller_goes_on_when_a_stalled_database_comes_back_from_a_reset(start_controller):
+    with namespaces.sandbox(), Postgres() as server:
+        controller = start_controller("--state", server.new_database())
+        with server.stalled_and_reset():
+            wait_for(server.unread)
+            time.sleep(0.5)  # for the acknowledgement, which is delayed
+        wait_for(lambda: controller.post(pair("t")).ok, 30)
+
+
+def test_a_database_with_no_encoding_keeps_any_name(start_controller, postgres):
+    first = start_controller("--state", state := postgres.new_database("SQL_ASCII"))
+    assert first.post(pair("東京")).ok
+    first.stop()
+    assert leading(start_controller("--state", state)).names() == ["東京"]
+
+
+def test_no_store_is_made_in_a_database_that_cannot_hold_every_name(postgres):
+    assert "is in LATIN1, which cannot hold every name" in refusal(postgres.new_database("LATIN1"))
+
+
+def test_only_token_create_makes_a_store_and_each_command_says_which(secvne, state, tmp_path):
+    state = state if "://" in state else f"{state}/mistyped"
+    name = state.replace("hush", "***") if "://" in state else f"{state}/secvne.db"
+    others = ["token list", "quota set acme --cpu 1", "quota list", "token revoke acme"]
+    for arguments in (
+        *([*each.split(), "--state", state] for each in others),
+        ["store", "copy", state, tmp_path / "to"],
+    ):
+        code, output, errors = secvne(*arguments)
+        assert (code, output, f"there is no store {name};" in errors) == (3, "", True), arguments
+    assert list(tmp_path.iterdir()) == []
+
+    assert secvne("token", "create", "acme", "--state", state)[2].startswith(f"made a new store: {name}\n")
+    for command in ("token create other", *others):
+        assert secvne(*command.split(), "--state", state)[::2] == (0, f"store: {name}\n")

@@ -9,7 +9,8 @@ import tempfile
 from itertools import count
 from pathlib import Path
 
-from tests.support.processes import Program, run
+from tests.support.machines import firewall
+from tests.support.processes import Program, is_alive, run, wait_for
 
 
 class Postgres:
@@ -39,7 +40,7 @@ class Postgres:
         where = "-D", self._directory.name, "-h", "127.0.0.1", "-p", self._port, "-k", ""
         self._server = Program(self._bin / "postgres", *where, "-F", until="ready to accept", **self._as)
 
-    def new_database(self):
+    def new_database(self, encoding="UTF8"):
         run(
             self._bin / "createdb",
             "-h",
@@ -48,6 +49,7 @@ class Postgres:
             self._port,
             "-U",
             "secvne",
+            *("--encoding", encoding, "--template", "template0", "--locale", "C"),
             name := f"db{next(self._numbers)}",
         )
         return f"postgresql://secvne:hush@127.0.0.1:{self._port}/{name}"
@@ -59,6 +61,27 @@ class Postgres:
             yield
         finally:
             self._start()
+
+    @contextlib.contextmanager
+    def stalled_and_reset(self):
+        """It stalls during the block. Then its machine loses power, and so says goodbye to nobody. Needs a sandbox."""
+        processes = [self._server.process.pid, *self._server.children()]
+        for pid in processes:
+            os.kill(pid, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            with firewall("type filter hook output priority 0", f"tcp sport {self._port} drop"):
+                for pid in reversed(processes):
+                    os.kill(pid, signal.SIGKILL)
+                self._server.stop()
+                wait_for(lambda: not any(map(is_alive, processes)))
+            self._start()
+
+    def unread(self):
+        """How many clients have sent something that the server's kernel has acknowledged, and it has not read."""
+        sockets = run("ss", "-Htn", "state", "established", f"sport = {self._port}").stdout.splitlines()
+        return sum(line.split()[0] != "0" for line in sockets)
 
     def __enter__(self):
         return self

@@ -23,6 +23,8 @@ class Database(ABC):
     """For people. It has no password in it."""
     is_shared = False
     """Whether other controllers may stand by on it."""
+    is_new = False
+    """Whether opening it made it."""
     generation: int | None = None
     """Of this controller's lead, if it is shared."""
 
@@ -40,6 +42,9 @@ class Database(ABC):
     def damaged(self, cause: str) -> StoreError:
         advice = "restore it from a backup, or move it away to start with no networks"
         return StoreError(f"the store {self.name} is damaged ({cause}); {advice}")
+
+    def _missing(self) -> StoreError:
+        return StoreError(f"there is no store {self.name}; a controller, or `secvne token create`, makes one")
 
     def _migrate(self, connection: Connection) -> None:
         config = Config()

@@ -21,18 +21,18 @@ def default_location() -> str:
     return os.environ.get("SECVNE_STATE") or str(Path(home, "secvne"))
 
 
-def open_database(location: str, as_controller: bool) -> Database:
-    return (
-        Postgres(location, as_controller) if location.startswith(_POSTGRES) else Sqlite(_path(location), as_controller)
-    )
+def open_database(location: str, as_controller: bool, create: bool) -> Database:
+    """Without `create`, a place that holds no store raises StoreError, and is left as it is."""
+    if location.startswith(_POSTGRES):
+        return Postgres(location, as_controller, create)
+    return Sqlite(_path(location), as_controller, create)
 
 
 def copy_store(source: str, target: str) -> dict[str, int]:
     """Into an empty store, all or nothing. No controller may be using either. Returns the rows of each table."""
-    if not source.startswith(_POSTGRES) and not _path(source).exists():
-        raise StoreError(f"there is no store {_path(source)}")
     with contextlib.ExitStack() as opened:
-        old, new = (opened.enter_context(contextlib.closing(open_database(each, True))) for each in (source, target))
+        old = opened.enter_context(contextlib.closing(open_database(source, as_controller=True, create=False)))
+        new = opened.enter_context(contextlib.closing(open_database(target, as_controller=True, create=True)))
         for database in (old, new):
             if not database.lead():
                 raise StoreError(f"a controller is using the store {database.name}; stop it first")

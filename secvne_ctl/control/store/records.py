@@ -21,7 +21,7 @@ class Store:
     """A controller's hold on a store. Every method raises StoreError."""
 
     def __init__(self, location: str) -> None:
-        self.database = open_database(location, as_controller=True)
+        self.database = open_database(location, as_controller=True, create=True)
         self.close = self.database.close
         self._retired: dict[Identifiers, int] | None = None  # with their rows, if those are known
 

@@ -15,15 +15,18 @@ from secvne_ctl.control.store.database import Database, StoreError, format_of
 class Sqlite(Database):
     """One thread at a time may use it. A controller keeps all other controllers out."""
 
-    def __init__(self, path: Path, as_controller: bool) -> None:
+    def __init__(self, path: Path, as_controller: bool, create: bool) -> None:
         self.path, self.name = path, str(path)
         with contextlib.ExitStack() as opened, self._explaining("open"):
+            if not create and not self.path.exists():
+                raise self._missing()
             self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             if as_controller:
                 opened.enter_context(self._locked("lock", fcntl.LOCK_NB))
             with self._locked("setup", 0):
                 if not self.path.exists():
                     self._create()
+                    self.is_new = True
                 self._engine = _engine(self.path)
                 opened.callback(self._engine.dispose)
                 with self._engine.begin() as connection:
@@ -55,7 +58,8 @@ class Sqlite(Database):
             raise StoreError(f"cannot {verb} the store {self.path}: {error.orig}") from None
         except OSError as error:
             cause = f"{error.filename} is not a folder" if isinstance(error, FileExistsError) else error.strerror
-            raise StoreError(f"cannot {verb} the store {self.path}: {cause}") from None
+            where = f" ({error.filename})" if isinstance(error, PermissionError) else ""
+            raise StoreError(f"cannot {verb} the store {self.path}: {cause}{where}") from None
 
     @contextlib.contextmanager
     def _locked(self, suffix: str, flags: int) -> Iterator[None]:
