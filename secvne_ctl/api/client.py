@@ -1,11 +1,14 @@
 """A client of the REST API."""
 
 import contextlib
+import re
+import ssl
 import time
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 import requests
+from urllib3.exceptions import ProtocolError
 
 from secvne_ctl.model import Request
 from secvne_ctl.startup import LOOPBACK, REST_PORT
@@ -23,6 +26,10 @@ _PATIENT_TRIES = 5
 
 class Unreachable(Exception):
     """No secvne controller answered."""
+
+
+class NoAnswer(Unreachable):
+    """Nothing is wrong with the URL or the certificates, as far as we can tell. The controller may yet start."""
 
 
 class Refused(Exception):
@@ -125,7 +132,7 @@ class Client:
                 except Unreachable as error:
                     errors[url] = str(error).partition(";")[0]
             if time.monotonic() > give_up:
-                raise Unreachable("; ".join(errors.values()))
+                raise NoAnswer("; ".join(errors.values()))
             time.sleep(0.2)
         return self._urls[0]
 
@@ -135,12 +142,29 @@ class Client:
         try:
             return self._http.request(method, url + path, timeout=wait, allow_redirects=False, **more)
         except requests.exceptions.SSLError as error:
+            if re.search("WRONG_VERSION_NUMBER|record.layer.failure", str(error), re.IGNORECASE):
+                raise Unreachable(f"{url} does not speak TLS, so its URL is http://{url.partition('://')[2]}") from None
             cause = str(error).rpartition("] ")[2].partition(" (_ssl")[0]
             raise Unreachable(f"no trust in {url}: {cause}; give its authority's certificate with --ca-cert") from None
-        except requests.RequestException:
-            raise Unreachable(f"no controller answers at {url}; start one with: ryu-manager secvne_ctl.app") from None
+        except requests.ReadTimeout:
+            raise NoAnswer(f"{url} took the connection, but gave no answer in {wait[1]:g} s") from None
+        except requests.RequestException as error:
+            if not any(isinstance(cause, ProtocolError) for cause in error.args):
+                raise NoAnswer(f"no controller answers at {url}; start one with: ryu-manager secvne_ctl.app") from None
+            if url.startswith("http://") and _speaks_tls(url):
+                raise Unreachable(f"{url} speaks TLS, so its URL is https://{url.partition('://')[2]}") from None
+            raise NoAnswer(f"{url} closed the connection without an answer; see the controller's log") from None
         except OSError as error:
             raise Unreachable(str(error)) from None
+
+
+def _speaks_tls(url: str) -> bool:
+    """Try a handshake, and send nothing."""
+    parts = urlsplit(url)
+    try:
+        return bool(ssl.get_server_certificate((parts.hostname or "", parts.port or 80), timeout=_CONNECT_SECONDS))
+    except OSError:
+        return False
 
 
 def _path(name: str) -> str:

@@ -7,7 +7,6 @@ import signal
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import pytest
-import requests
 
 from secvne_ctl.access.tenants import Tenants
 from tests.support import namespaces
@@ -198,8 +197,11 @@ def test_another_address_needs_a_token_and_can_have_tls(start_controller, secvne
         )
         assert secvne("list", "--url", url, "--token", token, "--ca-cert", authority.file)[:2] == (0, "no networks\n")
         assert re.search("no trust in https://.*--ca-cert", secvne("list", "--url", url, "--token", token)[2])
-        with pytest.raises(requests.ConnectionError):
-            requests.get(url.replace("https", "http") + "/healthz", timeout=5, proxies={"http": ""})
+        assert f"speaks TLS, so its URL is {url}\n" in secvne("list", "--url", url.replace("https", "http"))[2]
+        plain = start_controller().url
+        assert (
+            f"does not speak TLS, so its URL is {plain}\n" in secvne("list", "--url", plain.replace("http", "https"))[2]
+        )
 
 
 def test_no_generated_call_gets_a_server_error(admin, tenant, tmp_path):
