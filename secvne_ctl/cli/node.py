@@ -1,12 +1,14 @@
 """The commands under `secvne node`."""
 
 import contextlib
+import re
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import asdict
 from pathlib import Path
+from urllib.parse import unquote
 
 from secvne_ctl.cli import tables
 from secvne_ctl.cli.commands import NotWell, client_of, show_result
@@ -42,6 +44,8 @@ def key(args: Namespace) -> None:
 
 def up(args: Namespace) -> None:
     substrate = load_substrate(args.substrate)
+    if args.instance:
+        args.name = _switch_of_instance(args.name, substrate.nodes)
     if args.name not in substrate.nodes:
         raise SpecError.at(
             args.substrate, None, f"no switch {quoted(args.name)}{suggestion(args.name, substrate.nodes)}"
@@ -53,6 +57,14 @@ def up(args: Namespace) -> None:
             substrate, args.name, key_of(args.name, args.keys), controllers, args.tls, args.bfd_interval
         ):
             print(news)
+
+
+def _switch_of_instance(instance: str, switches: Container[str]) -> str:
+    """People write `eu-west` as it is. `systemd-escape` writes it `eu\\x2dwest`, and `eu/west` as `eu-west`."""
+    plain, with_slashes = (
+        unquote(re.sub(r"\\x(?=[0-9a-fA-F]{2})", "%", each)) for each in (instance, instance.replace("-", "/"))
+    )
+    return with_slashes if plain not in switches and with_slashes in switches else plain
 
 
 def down(args: Namespace) -> None:

@@ -128,4 +128,5 @@ class Clouds:
             return set(up) >= set(self._names.ports.values())
 
         if not eventually(all_up, _TUNNEL_SECONDS):
-            raise MachineError("BFD did not come up on every link; `ovs-appctl bfd/show` says where")
+            advice = self._ovs.lost_upcalls() or "`ovs-appctl bfd/show` says where"
+            raise MachineError(f"BFD did not come up on every link; {advice}")

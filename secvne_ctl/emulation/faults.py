@@ -95,7 +95,7 @@ class Faults:
 
 def unmute(devices: Iterable[str]) -> None:
     muted = {queue["dev"] for queue in json.loads(run("tc", "-json", "qdisc")) if queue["handle"] == _MUTE_HANDLE}
-    batch("tc", (f"qdisc delete dev {device} root" for device in muted.intersection(devices)), check=False)
+    batch("tc", (f"qdisc delete dev {device} root" for device in muted.intersection(devices)))
 
 
 def _mute(devices: Iterable[str]) -> None:

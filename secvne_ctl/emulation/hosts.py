@@ -9,7 +9,7 @@ from typing import Any
 from mininet.link import Intf
 from mininet.node import Host as Shell
 
-from secvne_ctl.api.client import Client, Json, Refused, Unreachable
+from secvne_ctl.api.client import Client, Json, NoAnswer, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.faults import unmute
 from secvne_ctl.emulation.tenant import DEVICE, Tenant, connect
@@ -57,15 +57,18 @@ class TenantHosts:
         while not self._stopping.wait(_POLL_SECONDS):
             try:
                 self._catch_up()
+                self._end_shells()
             except (MachineError, OSError, SpecError) as error:
                 log.error("cannot follow the controller's networks: %s", error)
                 self._stopping.wait(_RETRY_SECONDS)
-            # A shell ends only once the prompt has stopped reading from it.
-            if ended := [shell for shell in self._leaving if not shell.waiting]:
-                self._inventory.remove(Kind.PROCESS, *(str(shell.pid) for shell in ended))
-                for shell in ended:
-                    self._leaving.remove(shell)
-                    shell.cleanup()
+
+    def _end_shells(self) -> None:
+        """End those of removed hosts, each once the prompt has stopped reading from it."""
+        if ended := [shell for shell in self._leaving if not shell.waiting]:
+            self._inventory.remove(Kind.PROCESS, *(str(shell.pid) for shell in ended))
+            for shell in ended:
+                self._leaving.remove(shell)
+                shell.cleanup()
 
     def _catch_up(self) -> None:
         self._ask()
@@ -96,12 +99,12 @@ class TenantHosts:
         """Switches keep their rules while the controller is away, so hosts stay too."""
         try:
             changes = self._client.changes(self._cursor)
-        except Unreachable:
+        except NoAnswer:
             return
-        except Refused as refusal:
-            if str(refusal) != self._complaint:
-                log.error("hosts cannot follow the controller's networks: %s", refusal)
-            self._complaint = str(refusal)
+        except (Refused, Unreachable) as error:
+            if str(error) != self._complaint:
+                log.error("hosts cannot follow the controller's networks: %s", error)
+            self._complaint = str(error)
             return
         before, self._ports = self._ports, {} if changes["complete"] else dict(self._ports)
         for name in [*changes["gone"], *(network["name"] for network in changes["items"])]:
@@ -142,7 +145,7 @@ class TenantHosts:
 
     def _unplug(self, ports: Collection[str]) -> None:
         if ports:
-            vsctl(*(word for port in ports for word in ("--", "--if-exists", "del-port", port)), check=False)
+            vsctl(*(word for port in ports for word in ("--", "--if-exists", "del-port", port)))
         for port in ports:
             self._clouds.net.unplug(port)
             del self._plugged[port]

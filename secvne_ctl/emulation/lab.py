@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from mininet.log import setLogLevel
 
-from secvne_ctl.api.client import Client, Refused, Unreachable
+from secvne_ctl.api.client import Client, NoAnswer, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.hosts import TenantHosts
 from secvne_ctl.emulation.network import MARK, Prompt
@@ -105,5 +105,7 @@ def _meet_controller(substrate: Substrate, client: Client) -> None:
             raise MachineError(
                 f"the controller needs an admin's token; give it with --token-file ({refusal})"
             ) from None
-    except Unreachable:
+    except NoAnswer:
         log.info("no controller yet; the switches and hosts will find it when it starts")
+    except Unreachable as error:
+        log.warning("cannot ask the controller whether it sees the switches: %s", error)

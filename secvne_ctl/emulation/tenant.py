@@ -43,7 +43,7 @@ class Tenant:
         """Set up the namespace of this process."""
         # The kernel's firewall would trim or drop some frames as they cross the bridge.
         if filters := list(Path("/proc/sys/net/bridge").glob("bridge-nf-call-*")):
-            run("tee", *filters, inside=pid, script="0", check=False)
+            run("tee", *filters, inside=pid, script="0")
         bridge = f"link add name {DEVICE} type bridge ageing_time 0 mcast_snooping 0"
         batch("ip", [bridge, *addressing(self.host, DEVICE, ETHERNET_MTU)], inside=pid)
 

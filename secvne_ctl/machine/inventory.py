@@ -3,20 +3,20 @@
 import contextlib
 import fcntl
 import json
-import os
-import select
 import shutil
-import signal
 import subprocess
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import StrEnum
 from pathlib import Path
 
-from secvne_ctl.machine.system import MachineError, batch, interface_index, run
+from secvne_ctl.machine import removal
+from secvne_ctl.machine.system import MachineError, interface_index
 
 RUN_DIRECTORY = Path("/run/secvne")
 
 _BOOT = Path("/proc/sys/kernel/random/boot_id")
+# At most twice a second. The daemon dies with this shell, which is the process on record.
+_RESTARTING = ("sh", "-c", 'while :; do sleep 0.5 & setpriv --pdeathsig KILL "$@"; wait; done', "sh")
 
 
 class Kind(StrEnum):
@@ -28,8 +28,19 @@ class Kind(StrEnum):
     INTERFACE = "interface"
 
 
+_REMOVAL = {
+    Kind.PROCESS: removal.processes,
+    Kind.NAMESPACE: removal.namespaces,
+    Kind.DATAPATH: removal.datapaths,
+    Kind.INTERFACE: removal.interfaces,
+}
+
+
 class Inventory:
-    """One directory for each network namespace, and for each of the two users."""
+    """One directory for each network namespace, and for each of the two users.
+
+    A record goes only when its thing is gone. What cannot be removed raises MachineError, and is tried again next time.
+    """
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
@@ -61,8 +72,8 @@ class Inventory:
                 with contextlib.suppress(FileNotFoundError), other._lock() as dead:
                     # Its interfaces are out of reach from here. They go with their namespace, or at a start in it.
                     if dead:
-                        other._remove_all(Kind.PROCESS, Kind.NAMESPACE)
-            ours._remove_all(*Kind)
+                        other._clear((Kind.PROCESS, Kind.NAMESPACE))
+            ours._clear(Kind)
             ours._records.mkdir(exist_ok=True)
             ours.files.mkdir(mode=0o700)
             try:
@@ -81,35 +92,52 @@ class Inventory:
             yield self
 
     def remove_all(self) -> None:
-        self._remove_all(*Kind)
+        """Remove all things, and then the files and the inventory itself."""
+        self.remove_things()
         shutil.rmtree(self.directory)
 
     def runs(self, pid: int) -> bool:
-        record = self._record(Kind.PROCESS, str(pid))
+        return self.has(Kind.PROCESS, str(pid)) and not _is_zombie(str(pid))
+
+    def has(self, kind: Kind, name: str) -> bool:
+        """Whether a thing of that name exists, and is the one that we made."""
         try:
-            is_zombie = Path("/proc", str(pid), "stat").read_text().rpartition(")")[2].split()[0] == "Z"
-            return not is_zombie and json.loads(record.read_text()) == _identity(Kind.PROCESS, str(pid))
-        except OSError:
+            noted = json.loads(self._record(kind, name).read_text())
+        except FileNotFoundError:
             return False
+        # With nothing noted, we were stopped while making it.
+        return bool(now := _identity(kind, name)) and noted in (now, None)
 
     @contextlib.contextmanager
     def making(self, kind: Kind, *names: str) -> Iterator[None]:
         """Wraps the creation of things. They are noted before they exist, and never if another has their name."""
         for name in names:
+            if self.has(kind, name):
+                self.remove(kind, name)
             if _identity(kind, name):
                 raise MachineError(f"the {kind} {name} exists, and secvne did not make it; remove or rename it")
         for name in names:
             self._note(kind, name)
         try:
             yield
+        except MachineError:
+            # Or a thing that someone else makes under the name would pass for ours.
+            self._forget_missing(kind, names)
+            raise
         finally:
             for name in names:
-                self._note(kind, name)
+                if self._record(kind, name).exists():
+                    self._note(kind, name)
 
-    def spawn(self, command: Sequence[str], log: str, prepare: Callable[[int], None] = lambda _: None) -> int:
-        """Start a daemon, and return its process id. Its output goes to `log`.log among the files."""
+    def spawn(
+        self, command: Sequence[str], log: str, prepare: Callable[[int], None] = lambda _: None, restart: bool = False
+    ) -> int:
+        """Start a daemon, and return its process id. Its output goes to `log`.log among the files.
+
+        With `restart`, it is started again whenever it ends, and the id is that of the process that sees to it.
+        """
         # It waits for a line from us, so however we end, no daemon runs that is not on record.
-        gated = ["sh", "-c", 'read -r _ && exec "$@"', "sh", *command]
+        gated = ["sh", "-c", 'read -r _ && exec "$@"', "sh", *(_RESTARTING if restart else ()), *command]
         with (self.files / f"{log}.log").open("wb") as output:
             process = subprocess.Popen(
                 gated, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
@@ -122,43 +150,45 @@ class Inventory:
             gate.write(b"\n")
         return process.pid
 
-    def last_words(self, log: str) -> str:
-        return " | ".join((self.files / f"{log}.log").read_text(errors="replace").splitlines()[-3:])
+    def last_words(self, log: str, but: str = "\n") -> str:
+        """The last lines of a daemon's log, without those that end in `but`."""
+        lines = (self.files / f"{log}.log").read_text(errors="replace").splitlines()
+        return " | ".join([line for line in lines if not line.endswith(but)][-3:])
 
     def adopt(self, pid: int) -> None:
         """Take charge of a process that we started, and that leads its process group."""
         self._note(Kind.PROCESS, str(pid))
 
     def remove(self, kind: Kind, *names: str) -> None:
-        records = {name: record for name in names if (record := self._record(kind, name)).exists()}
-        ours = []
-        for name, record in records.items():
-            now, noted = _identity(kind, name), json.loads(record.read_text())
-            # With nothing noted, the emulation died while making it.
-            if now and noted in (now, None):
-                ours.append(name)
-        if kind is Kind.PROCESS:
-            _kill([int(pid) for pid in ours])
-        elif kind is Kind.INTERFACE and ours:
-            # The kernel pauses for each deletion, but only once for a group.
-            group = 2**30 + os.getpid()
-            batch(
-                "ip",
-                [*(f"link set dev {name} group {group}" for name in ours), f"link delete group {group}"],
-                check=False,
-            )
-        else:
-            for name in ours:
-                run(*_REMOVAL[kind], name, check=False)
-        for record in records.values():
-            record.unlink()
+        """Remove those of these things that are ours, each even if another cannot be."""
+        ours = [name for name in names if self.has(kind, name)]
+        stuck = _REMOVAL[kind](ours) if ours else {}
+        for name in set(names).difference(stuck):
+            self._record(kind, name).unlink(missing_ok=True)
+        if stuck:
+            raise MachineError("; ".join(f"cannot remove the {kind} {name}: {cause}" for name, cause in stuck.items()))
 
-    def _remove_all(self, *kinds: Kind) -> None:
+    def remove_things(self, kinds: Iterable[Kind] = Kind) -> None:
+        failures = []
         for kind in kinds:
-            self.remove(kind, *(record.name.partition(" ")[2] for record in self._records.glob(f"{kind} *")))
+            try:
+                self.remove(kind, *(record.name.partition(" ")[2] for record in self._records.glob(f"{kind} *")))
+            except MachineError as error:
+                failures.append(str(error))
         for child in self._children:
             child.poll()
-        shutil.rmtree(self.files, ignore_errors=True)
+        if failures:
+            raise MachineError("; ".join(failures))
+
+    def _clear(self, kinds: Iterable[Kind]) -> None:
+        self.remove_things(kinds)
+        with contextlib.suppress(FileNotFoundError):
+            shutil.rmtree(self.files)
+
+    def _forget_missing(self, kind: Kind, names: Sequence[str]) -> None:
+        for name in names:
+            if not _identity(kind, name):
+                self._record(kind, name).unlink()
 
     def _note(self, kind: Kind, name: str) -> None:
         identity = _identity(kind, name)
@@ -181,12 +211,6 @@ class Inventory:
             yield locked
 
 
-_REMOVAL = {
-    Kind.NAMESPACE: ("ip", "netns", "delete"),
-    Kind.DATAPATH: ("ovs-dpctl", "del-dp"),
-}
-
-
 def _identity(kind: Kind, name: str) -> str | None:
     """What tells a thing from a later one with its name or process id. None if there is no such thing."""
     mark: object
@@ -204,15 +228,7 @@ def _identity(kind: Kind, name: str) -> str | None:
     return f"{_BOOT.read_text().strip()} {mark}" if mark else None
 
 
-def _kill(pids: Sequence[int]) -> None:
-    """End each process with its group, and wait until its ports and devices are free."""
-    handles = []
-    for pid in pids:
-        with contextlib.suppress(ProcessLookupError):
-            handles.append(os.pidfd_open(pid))
-            os.killpg(pid, signal.SIGKILL)
-    for handle in handles:
-        ended = select.poll()
-        ended.register(handle, select.POLLIN)
-        ended.poll(5000)
-        os.close(handle)
+def _is_zombie(pid: str) -> bool:
+    with contextlib.suppress(OSError):
+        return Path("/proc", pid, "stat").read_text().rpartition(")")[2].split()[0] == "Z"
+    return False

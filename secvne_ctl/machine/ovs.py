@@ -2,14 +2,23 @@
 
 import contextlib
 import os
+import re
 import shutil
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from secvne_ctl.machine.inventory import Inventory, Kind
-from secvne_ctl.machine.system import MachineError, eventually, run
+from secvne_ctl.machine.system import KERNEL_DATAPATH, MachineError, eventually, run
 from secvne_ctl.model import BFD_MAC
+
+# Read once, since we change the variable.
+_SYSTEM = Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"))
+
+# Open vSwitch 3.1.0 counts no processors until the machine has been up this long. On a machine with one or two, a
+# kernel datapath that it opens earlier gets no upcall handler, and drops every frame for as long as it stays open.
+_CPU_COUNT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -23,14 +32,36 @@ class OpenVSwitch:
         """Wraps the creation of bridges. Their devices outlive a daemon that is killed, so they go on record."""
         if taken := set(bridges).intersection(vsctl("list-br").split()):
             raise MachineError(f"Open vSwitch already has a bridge {min(taken)}; remove it, or rename the switch")
-        kind, datapath = (Kind.DATAPATH, "ovs-system") if self.kernel else (Kind.INTERFACE, "ovs-netdev")
-        ours = [datapath] if self.private else []
+        kind, datapath = (Kind.DATAPATH, KERNEL_DATAPATH) if self.kernel else (Kind.INTERFACE, "ovs-netdev")
+        ours = [datapath] if self.private and not inventory.has(kind, datapath) else []
+        if self._may_lack_handlers():
+            _await_cpu_count()
         with inventory.making(kind, *ours), inventory.making(Kind.INTERFACE, *bridges):
             yield
         if self.private and not self.kernel:
             # The userspace datapath's preferred hash leaves out UDP ports, which would keep all UDP between two hosts
             # on one path of a split link. The setting holds for every bridge, so the system's daemon is left alone.
-            run("ovs-appctl", "dpif/set-dp-features", bridges[0], "max_hash_alg", 0, check=False)
+            run("ovs-appctl", "dpif/set-dp-features", bridges[0], "max_hash_alg", 0)
+
+    def reopen_datapath(self, bridge: str) -> None:
+        """Give upcall handlers to the datapath of a bridge that the daemon made by itself as the machine booted.
+
+        It closes a datapath when the last bridge leaves it, so this cannot help if others have bridges there too.
+        """
+        if self._may_lack_handlers() and vsctl("get", "Bridge", bridge, "datapath_type").strip() != "netdev":
+            _await_cpu_count()
+            vsctl("set", "Bridge", bridge, "datapath_type=none")
+            vsctl("set", "Bridge", bridge, "datapath_type=system")
+
+    def lost_upcalls(self) -> str | None:
+        """What to tell the operator, if the datapath drops every frame that it should hand to the daemon."""
+        shown = run("ovs-dpctl", "show", KERNEL_DATAPATH, check=False) if self.kernel else ""
+        if re.search(r"lookups: hit:0 missed:([1-9]\d*) lost:\1\b", shown):
+            return "Open vSwitch loses every frame, as 3.1.0 does if it starts within 10 s of the boot; restart it"
+        return None
+
+    def _may_lack_handlers(self) -> bool:
+        return self.kernel and run("ovs-appctl", "version").split()[3] == "3.1.0"
 
     def __str__(self) -> str:
         datapath = "kernel" if self.kernel else "userspace"
@@ -39,18 +70,27 @@ class OpenVSwitch:
         return f"a private Open vSwitch, {datapath} datapath (for ovs-ofctl, set OVS_RUNDIR={self.run_directory})"
 
 
-def vsctl(*arguments: object, check: bool = True) -> str:
-    return run("ovs-vsctl", "--timeout=20", *arguments, check=check)
+def vsctl(*arguments: object) -> str:
+    return run("ovs-vsctl", "--timeout=20", *arguments)
 
 
 def find(inventory: Inventory) -> OpenVSwitch | None:
     """The one that runs in this network namespace. From then on, `vsctl` talks to it."""
-    system = Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"))
-    for directory in (inventory.files, system):
+    for directory in (inventory.files, _SYSTEM):
         if _runs_in_our_namespace(directory / "ovs-vswitchd.pid"):
             os.environ["OVS_RUNDIR"] = str(directory)
             return OpenVSwitch(_has_kernel_datapath(), directory == inventory.files, directory)
     return None
+
+
+def is_private(inventory: Inventory) -> bool:
+    """Whether we have started daemons of our own, be they running or not."""
+    return (inventory.files / "conf.db").exists()
+
+
+def has_system_database() -> bool:
+    """Whether the system's ovsdb-server runs here. It may well do so without ovs-vswitchd."""
+    return _runs_in_our_namespace(_SYSTEM / "ovsdb-server.pid")
 
 
 def bridges(mark: str) -> list[str]:
@@ -58,9 +98,9 @@ def bridges(mark: str) -> list[str]:
     return vsctl("--bare", "--columns=name", "find", "Bridge", mark).split()
 
 
-def remove_bridges(mark: str) -> None:
+def remove_bridges(mark: str, *options: str) -> None:
     if marked := bridges(mark):
-        vsctl(*(word for bridge in marked for word in ("--", "del-br", bridge)))
+        vsctl(*options, *(word for bridge in marked for word in ("--", "del-br", bridge)))
 
 
 def bfd_settings(interval_ms: int) -> list[str]:
@@ -78,6 +118,10 @@ def check_ports(numbers: Mapping[str, int]) -> None:
             raise MachineError(f"Open vSwitch did not add the port {device}: {cause or 'it did not create the bridge'}")
 
 
+def _await_cpu_count() -> None:
+    time.sleep(max(0, _CPU_COUNT_SECONDS - time.monotonic()))
+
+
 def _has_kernel_datapath() -> bool:
     if shutil.which("modprobe"):
         run("modprobe", "--quiet", "openvswitch", check=False)
@@ -93,21 +137,20 @@ def _runs_in_our_namespace(pid_file: Path) -> bool:
         return False
 
 
-def start(inventory: Inventory) -> OpenVSwitch:
-    """Daemons of our own."""
+def start(inventory: Inventory, restart: bool = False) -> OpenVSwitch:
+    """Start daemons of our own. With `restart`, each is started again whenever it ends."""
     # In our own environment, so that Mininet and the commands typed at its prompt find these daemons too.
     directory = inventory.files
     os.environ.update(dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(directory)))
-    if not (directory / "conf.db").exists():
+    if not is_private(inventory):
         run("ovsdb-tool", "create")
     if not _runs_in_our_namespace(directory / "ovsdb-server.pid"):
-        inventory.spawn(
-            ["ovsdb-server", "--pidfile", f"--remote=punix:{directory}/db.sock", "-vsyslog:off"], "ovsdb-server"
-        )
+        database = ["ovsdb-server", "--pidfile", f"--remote=punix:{directory}/db.sock", "-vsyslog:off"]
+        inventory.spawn(database, "ovsdb-server", restart=restart)
     if not eventually((directory / "db.sock").exists, 10):
         raise MachineError(f"ovsdb-server did not start: {inventory.last_words('ovsdb-server')}")
     vsctl("--retry", "--no-wait", "init")
-    inventory.spawn(["ovs-vswitchd", "--pidfile", "-vsyslog:off"], "ovs-vswitchd")
+    inventory.spawn(["ovs-vswitchd", "--pidfile", "-vsyslog:off"], "ovs-vswitchd", restart=restart)
     try:
         eventually((directory / "ovs-vswitchd.pid").exists, 10)
         vsctl("init")

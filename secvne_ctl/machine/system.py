@@ -20,8 +20,10 @@ _TOOLS = {
     "ovs-vsctl": "openvswitch-switch",
     "ovs-vswitchd": "openvswitch-switch",
     "ovsdb-server": "openvswitch-switch",
+    "setpriv": "util-linux",
     "tc": "iproute2",
 }
+KERNEL_DATAPATH = "ovs-system"
 Namespace = int | Path
 """A network namespace, by a process in it or by its file."""
 
@@ -64,10 +66,10 @@ def run(*command: object, inside: Namespace | None = None, check: bool = True, s
     return done.stdout
 
 
-def batch(tool: str, commands: Iterable[str], inside: Namespace | None = None, check: bool = True) -> None:
+def batch(tool: str, commands: Iterable[str], inside: Namespace | None = None) -> None:
     """Run commands of `ip` or `tc` in one process. Every name in them must be a plain word."""
     if script := "".join(f"{command}\n" for command in commands):
-        run(tool, "-force", "-batch", "-", inside=inside, check=check, script=script)
+        run(tool, "-force", "-batch", "-", inside=inside, script=script)
 
 
 def eventually(condition: Callable[[], object], seconds: float) -> bool:

@@ -1,7 +1,7 @@
 """The tunnel to each neighbour: which kind it is, and making it."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from ipaddress import IPv4Address, IPv6Address
@@ -15,9 +15,6 @@ from secvne_ctl.spec.numbering import digest
 from secvne_ctl.tunnels import fastd
 
 VXLAN_PORT = 4789
-
-# fastd keeps a device that it did not make, so the switch's port outlives it.
-_RESTARTING = ("sh", "-c", 'while :; do "$@"; sleep 0.5; done', "sh")
 
 
 @dataclass(frozen=True)
@@ -88,19 +85,21 @@ def _tunnels(substrate: Substrate, switch: str, public_key: str, problems: list[
         yield Tunnel(*common, None, next(udp_ports), next(udp_ports), public_key, there.key or "")
 
 
-def make(tunnel: Tunnel, keys: fastd.KeyPair, inventory: Inventory) -> int | None:
-    """Returns the id of the process that keeps it running, if it needs one."""
+def make(tunnel: Tunnel, keys: fastd.KeyPair, inventory: Inventory, record: Callable[[int | None], None]) -> None:
+    """Make the device, and start fastd if it needs one. `record` gets the id of that process before it runs."""
     with inventory.making(Kind.INTERFACE, tunnel.device):
         if tunnel.vni:
             way = "id", tunnel.vni, "remote", tunnel.address, "dstport", VXLAN_PORT, "nolearning"
             run("ip", "link", "add", "name", tunnel.device, "type", "vxlan", *way)
             # The userspace datapath would drop frames that the kernel has merged.
-            run("ethtool", "--offload", tunnel.device, "gro", "off", check=False)
+            run("ethtool", "--offload", tunnel.device, "gro", "off")
         else:
+            # fastd keeps a device that it did not make, so the switch's port outlives it.
             run("ip", "tuntap", "add", "dev", tunnel.device, "mode", "tap")
     raise_switch_port(tunnel.device, tunnel.mtu)
     if tunnel.vni:
-        return None
+        record(None)
+        return
     remote = tunnel.address and (f"[{tunnel.address}]" if ":" in tunnel.address else tunnel.address)
     end = fastd.TunnelEnd(
         tunnel_class=TunnelClass(tunnel.tunnel_class),
@@ -112,7 +111,12 @@ def make(tunnel: Tunnel, keys: fastd.KeyPair, inventory: Inventory) -> int | Non
         remote=remote and f"{remote}:{tunnel.remote_udp_port}",
         directory=inventory.files,
     )
-    return inventory.spawn([*_RESTARTING, *end.configure()], tunnel.device, prepare=fastd.prioritise)
+
+    def prepare(pid: int) -> None:
+        fastd.prioritise(pid)
+        record(pid)
+
+    inventory.spawn(end.with_watchdog(), tunnel.device, prepare, restart=True)
 
 
 def underlay_mtu(address: IPv4Address | IPv6Address | str) -> int | None:

@@ -3,12 +3,14 @@
 import json
 from dataclasses import dataclass
 
+from secvne_ctl.machine import ovs
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import eventually, interface_index
 from secvne_ctl.node import links
 from secvne_ctl.node.links import Tunnel
 from secvne_ctl.node.switch import Node
 from secvne_ctl.tunnels import fastd
+from secvne_ctl.tunnels.watchdog import RESET_MESSAGE
 
 _STATUS_SECONDS = 6
 """Open vSwitch notes how a connection is doing every five."""
@@ -22,13 +24,19 @@ class Finding:
 
 
 def findings(node: Node) -> list[Finding]:
+    # Its database would go on showing how things were.
+    if not (daemon := ovs.find(node.inventory)):
+        remedy = "run `secvne node up` again" if ovs.is_private(node.inventory) else "start it"
+        return [Finding("Open vSwitch", "", f"not running; {remedy}")]
+    if problem := daemon.lost_upcalls():
+        return [Finding("Open vSwitch", "", problem)]
     found = [_controller(row) for row in vsctl("--bare", "--columns=controller", "list", "Bridge", node.bridge).split()]
     for tunnel, pid in node.tunnels.items():
         about = f"{tunnel.tunnel_class}, {tunnel.means}"
         found.append(Finding(f"link to {tunnel.neighbour}", about, _problem(node, tunnel, pid)))
     for port in node.ports("host"):
-        gone = None if interface_index(port) else "its namespace has ended; attach it again, or detach it"
-        found.append(Finding(f"host {_get('Interface', port, 'external_ids:host')}", f"port {port}", gone))
+        host = _get("Interface", port, "external_ids:host")
+        found.append(Finding(f"host {host}", f"port {port}", _host_problem(port)))
     return sorted(found, key=lambda finding: finding.part)
 
 
@@ -45,6 +53,14 @@ def _controller(row: str) -> Finding:
     )
 
 
+def _host_problem(port: str) -> str | None:
+    if not interface_index(port):
+        return "its namespace has ended; attach it again, or detach it"
+    if _get("Interface", port, "ofport") == "-1":
+        return f"Open vSwitch cannot use its port: {_get('Interface', port, 'error')}"
+    return None
+
+
 def _problem(node: Node, tunnel: Tunnel, pid: int | None) -> str | None:
     """From the bottom up, since the first fault explains the rest."""
     there = tunnel.neighbour
@@ -59,7 +75,8 @@ def _problem(node: Node, tunnel: Tunnel, pid: int | None) -> str | None:
             f"nothing comes from {tunnel.address}: {there} is not up, UDP {links.VXLAN_PORT} is blocked, "
             "or its kernel has no VXLAN (then give it `vxlan: false`)"
         )
-    peers, said = fastd.peers(node.inventory.files, tunnel.device), node.inventory.last_words(tunnel.device)
+    peers = fastd.peers(node.inventory.files, tunnel.device)
+    said = node.inventory.last_words(tunnel.device, but=RESET_MESSAGE)
     if not peers:
         return f"fastd keeps ending: {said}"
     if any(peer["connection"] for peer in peers):

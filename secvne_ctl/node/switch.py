@@ -4,19 +4,23 @@ import contextlib
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 
 from secvne_ctl.machine import ovs
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import vsctl
-from secvne_ctl.machine.system import MachineError, interface_index
+from secvne_ctl.machine.system import MachineError, eventually, interface_index
 from secvne_ctl.model import Substrate
 from secvne_ctl.node import links
 from secvne_ctl.node.links import Tunnel
 from secvne_ctl.tunnels.fastd import KeyPair
 
 _MARK = "external_ids:secvne=node"
+_RECORD = "node.json"
+_RESTART_SECONDS = 10
+"""How long a command waits for an Open vSwitch that may be restarting."""
 
 
 @dataclass
@@ -35,7 +39,7 @@ class Node:
     def here(cls, name: str | None = None) -> Iterator["Node"]:
         """Its `name` is empty if it is not up. Raises MachineError if it is up under another."""
         with Inventory.here("node").kept() as inventory:
-            node, file = cls(inventory), inventory.files / "node.json"
+            node, file = cls(inventory), inventory.files / _RECORD
             if file.exists():
                 noted = json.loads(file.read_text())
                 node = cls(inventory, **noted | {"tunnels": {Tunnel(**each): pid for each, pid in noted["tunnels"]}})
@@ -46,9 +50,7 @@ class Node:
                 yield node
             finally:
                 if node.name:
-                    tunnels = [(asdict(tunnel), pid) for tunnel, pid in node.tunnels.items()]
-                    noted = {"name": node.name, "bridge": node.bridge, "has_set_tls": node.has_set_tls}
-                    file.write_text(json.dumps(noted | {"tunnels": tunnels}))
+                    node._save()
                 else:
                     inventory.remove_all()
 
@@ -63,7 +65,7 @@ class Node:
     ) -> Iterator[str]:
         """Says what it does. `tls` is the switch's key, its certificate and the controllers' authority, or nothing."""
         wanted = links.tunnels_of(substrate, name, keys.public)
-        daemon = ovs.find(self.inventory) or ovs.start(self.inventory)
+        daemon = self._open_vswitch()
         self._make_bridge(daemon, name, Names(substrate).bridges[name], substrate.nodes[name].dpid)
         yield f"switch {name}: bridge {self.bridge} on {daemon}"
 
@@ -77,8 +79,7 @@ class Node:
             vsctl("del-port", port)
         for tunnel in wanted:
             if is_new := tunnel not in self.tunnels:
-                self.inventory.remove(Kind.INTERFACE, tunnel.device)
-                self.tunnels[tunnel] = links.make(tunnel, keys, self.inventory)
+                links.make(tunnel, keys, self.inventory, partial(self._add, tunnel))
             settings = f"ofport_request={tunnel.port}", "external_ids:secvne=link", *ovs.bfd_settings(bfd_ms)
             vsctl(
                 "--may-exist",
@@ -98,14 +99,41 @@ class Node:
         yield f"controllers: {', '.join(controllers)}; hosts get an MTU of {substrate.host_mtu}"
 
     def down(self) -> None:
-        if ovs.find(self.inventory):
-            ovs.remove_bridges(_MARK)
-            if self.has_set_tls:
-                vsctl("del-ssl")
+        """Daemons of our own go with all else. The system's keep a database, from which the bridge must be deleted."""
+        if not ovs.is_private(self.inventory):
+            if ovs.has_system_database() or ovs.find(self.inventory):
+                options = () if ovs.find(self.inventory) else ("--no-wait",)
+                ovs.remove_bridges(_MARK, *options)
+                if self.has_set_tls:
+                    vsctl(*options, "del-ssl")
+            elif self.name:
+                self.inventory.remove_things()
+                self.tunnels.clear()
+                raise MachineError(
+                    f"Open vSwitch is not running, so the bridge {self.bridge} stays in its database; all else is "
+                    "removed. Start it, and run this again."
+                )
+        self.inventory.remove_things()
         self.name = ""
 
     def ports(self, kind: str) -> list[str]:
         return vsctl("--bare", "--columns=name", "find", "Interface", f"external_ids:secvne={kind}").split()
+
+    def _open_vswitch(self) -> ovs.OpenVSwitch:
+        """The one that has the bridge. A second one would fight with it over the datapath when it returns."""
+        if self.tunnels or (self.name and interface_index(self.bridge)):
+            is_back = eventually(lambda: ovs.find(self.inventory), _RESTART_SECONDS)
+            if not is_back and not ovs.is_private(self.inventory):
+                raise MachineError(
+                    f"the system's Open vSwitch has the bridge {self.bridge}, but is not running; start it"
+                )
+        return ovs.find(self.inventory) or ovs.start(self.inventory, restart=True)
+
+    def _save(self) -> None:
+        tunnels = [(asdict(tunnel), pid) for tunnel, pid in self.tunnels.items()]
+        noted = {"name": self.name, "bridge": self.bridge, "has_set_tls": self.has_set_tls, "tunnels": tunnels}
+        (draft := self.inventory.files / f"{_RECORD}.new").write_text(json.dumps(noted))
+        draft.replace(self.inventory.files / _RECORD)
 
     def _make_bridge(self, daemon: ovs.OpenVSwitch, name: str, bridge: str, dpid: int) -> None:
         settings = "fail_mode=secure", "protocols=OpenFlow13", f"other_config:datapath-id={dpid:016x}"
@@ -115,13 +143,22 @@ class Node:
             with daemon.making_bridges(self.inventory, bridge):
                 kind = f"datapath_type={'system' if daemon.kernel else 'netdev'}"
                 vsctl("add-br", bridge, "--", "set", "Bridge", bridge, kind, *settings_of_ours)
+        elif not self.name:
+            # It is from before the boot.
+            daemon.reopen_datapath(bridge)
         self.name, self.bridge = name, bridge
+        self._save()
         vsctl("set", "Bridge", bridge, *settings_of_ours)
+
+    def _add(self, tunnel: Tunnel, pid: int | None) -> None:
+        self.tunnels[tunnel] = pid
+        self._save()
 
     def _remove(self, tunnel: Tunnel) -> None:
         vsctl("--if-exists", "del-port", tunnel.device)
-        self.inventory.remove(Kind.PROCESS, str(self.tunnels.pop(tunnel)))
+        self.inventory.remove(Kind.PROCESS, str(self.tunnels[tunnel]))
         self.inventory.remove(Kind.INTERFACE, tunnel.device)
+        del self.tunnels[tunnel]
 
     def _aim(self, controllers: Sequence[str], tls: Sequence[Path]) -> None:
         if tls:

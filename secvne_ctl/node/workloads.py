@@ -1,8 +1,8 @@
 """Plugs a namespace or a container into its host's port, and out again."""
 
-import contextlib
 import json
 import re
+import sys
 from itertools import count
 from pathlib import Path
 
@@ -31,9 +31,10 @@ def attach(node: Node, client: Client, name: str, host: str, side: str | None, n
     try:
         device = _plug(node, network, port := _port(node, network, host, before["side"]), namespace)
     except BaseException:
-        _unplug(node, [before["name"]])
-        with contextlib.suppress(Refused, Unreachable):
-            client.set_attached(name, host, before["side"], before["attached"])
+        try:
+            _unplug(node, [before["name"]])
+        finally:
+            _tell_failure(client, name, host, before)
         raise
     bound = eventually(lambda: _port(node, client.network(name), host, port["side"])["number"], _BINDING_SECONDS)
     done = f"{name}.{host}: attached as {device}, on the {port['side']} side, with an MTU of {network['mtu']}"
@@ -61,6 +62,13 @@ def detach(node: Node, client: Client, name: str, host: str, side: str | None) -
     for port in mine:
         client.set_attached(name, host, port["side"], False)
     return f"{name}.{host}: detached"
+
+
+def _tell_failure(client: Client, name: str, host: str, before: Json) -> None:
+    try:
+        client.set_attached(name, host, before["side"], before["attached"])
+    except (Refused, Unreachable) as error:
+        print(f"secvne: the controller still takes {name}.{host} for attached; detach it ({error})", file=sys.stderr)
 
 
 def _port(node: Node, network: Json, host: str, side: str | None) -> Json:

@@ -1,15 +1,16 @@
 """Keys, configuration and state of fastd, which does all the cryptography."""
 
 import contextlib
-import json
 import os
 import re
-import socket
+import shutil
 import subprocess
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from secvne_ctl.model import TunnelClass
+from secvne_ctl.tunnels import watchdog
 
 # One method for each class, so that a peer cannot negotiate a weaker one.
 METHODS = {TunnelClass.PLAIN: "null", TunnelClass.MAC: "null+aes128-gmac", TunnelClass.ENCRYPTED: "aes128-gcm"}
@@ -86,10 +87,17 @@ class TunnelEnd:
             "--config",
             str(path),
             "--status-socket",
-            str(self.directory / f"{self.device}.sock"),
+            _status_socket(self.directory, self.device),
             "--pid-file",
             str(pid_file),
         ]
+
+    def with_watchdog(self) -> list[str]:
+        """As `configure`, for a tunnel whose far end may restart."""
+        # A copy, since each restart runs it again, and an upgrade may have changed ours by then.
+        script = shutil.copyfile(watchdog.__file__, self.directory / f"{self.device}.py")
+        watching = [sys.executable, "-I", "-S", str(script), _status_socket(self.directory, self.device)]
+        return [*watching, self.device, *self.configure()]
 
     def is_running(self) -> bool:
         """fastd answers only once it has bound its port and made its device."""
@@ -101,11 +109,8 @@ class TunnelEnd:
 
 def peers(directory: Path, device: str) -> list[dict[str, object]]:
     """What the fastd of a device says of its peers. Empty if it is not running."""
-    try:
-        with socket.socket(socket.AF_UNIX) as status:
-            status.settimeout(1)
-            status.connect(str(directory / f"{device}.sock"))
-            with status.makefile() as answer:
-                return list(json.load(answer)["peers"].values())
-    except (OSError, ValueError):
-        return []
+    return watchdog.peers(_status_socket(directory, device))
+
+
+def _status_socket(directory: Path, device: str) -> str:
+    return str(directory / f"{device}.sock")

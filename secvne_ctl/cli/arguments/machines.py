@@ -54,6 +54,7 @@ def _add_node(group: Commands) -> None:
         "--tls", nargs=3, type=Path, default=(), metavar=("KEY", "CERTIFICATE", "AUTHORITY"), help="for ssl:"
     )
     up.add_argument("--bfd-interval", type=value(Count), default=100, metavar="MS", help="default: %(default)s")
+    up.add_argument("--instance", action="store_true", help="NAME is that of a systemd instance, and may be escaped")
 
     which = ArgumentParser(add_help=False)
     which.add_argument("name", nargs="?", metavar="NAME", help="refuse if this machine is another switch")
