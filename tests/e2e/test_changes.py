@@ -132,6 +132,7 @@ def delivers(target, port, size):
             return False
 
 
+@pytest.mark.datapath
 def test_the_first_rule_that_matches_decides_at_the_ingress_on_both_sides(deploy, api):
     acl = [
         {"action": "deny", "to": "h2", "protocol": "tcp", "port": 8003},
@@ -154,6 +155,7 @@ def test_the_first_rule_that_matches_decides_at_the_ingress_on_both_sides(deploy
     assert api.get("/v1/audit")["ok"]
 
 
+@pytest.mark.datapath
 def test_counters_show_what_a_link_carried_and_what_its_meter_dropped(deploy, api):
     deploy(pair("t", "p", "q", bw=0.1))
     assert pings("t.h1", "10.0.0.2")

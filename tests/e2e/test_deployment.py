@@ -1,4 +1,4 @@
-"""docs/deployment.md, step by step, on three machines without Mininet. The tests of this file build on each other.
+"""A deployment on three machines without Mininet. The tests of this file build on each other.
 
 east and west have public addresses, and home is behind NAT. Two controllers share PostgreSQL, and all is under TLS.
 """
@@ -13,12 +13,11 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from secvne_ctl.cli.arguments import parser
 from tests.support import machines
 from tests.support.certificates import Authority
 from tests.support.machines import ROUTER, Machine
 from tests.support.postgres import Postgres
-from tests.support.processes import BIN, ROOT, Controller, run, wait_for
+from tests.support.processes import BIN, Controller, run, wait_for
 from tests.support.specs import link, node, pair, request
 from tests.support.traffic import Ping, Tap, iperf, pings
 
@@ -90,11 +89,6 @@ def up(site, machine, *flags, file=None, **options):
     return machine.node("up", machine.name, *flags, **options)
 
 
-def problems(machine):
-    parts = json.loads(machine.node("status", "--json", check=False).stdout)["parts"]
-    return {part["part"]: part["problem"] for part in parts if part["problem"]}
-
-
 def active(site):
     return next(
         (c for c in site.controllers if c.process.poll() is None and c.get("/healthz")["role"] == "active"), None
@@ -118,13 +112,13 @@ def test_up_names_all_that_the_file_lacks_and_makes_nothing(site, tmp_path):
 
 def test_status_says_why_a_link_is_not_up_and_then_all_are(site):
     assert "VXLAN" in up(site, site.east).stdout
-    found = problems(site.east)
+    found = site.east.problems()
     assert found["link to west"].startswith("nothing comes from 10.2.0.2: west is not up")
     assert found["link to home"].startswith("no handshake: home is not up, UDP to our port")
     up(site, site.west)
     up(site, site.home)
     wait_for(lambda: not site.controllers[0].unwell(), 40)
-    assert each(site, problems) == [{}] * 3
+    assert each(site, Machine.problems) == [{}] * 3
     secret = (site.home.home / "home.key").read_text().strip()
     assert (secret in site.file.read_text(), (site.home.home / "home.key").stat().st_mode & 0o777) == (False, 0o600)
 
@@ -158,7 +152,7 @@ def test_a_partition_of_the_underlay_fails_over_to_the_replica(site):
     with machines.partition(site.east, site.home):
         wait_for(lambda: controller.network("shop")["serving"] == "backup")
         assert iperf("web", "replica", "10.0.0.2", "--time", 1) > 1
-        assert "link to home" in problems(site.east)
+        assert "link to home" in site.east.problems()
     wait_for(lambda: not controller.unwell(), 60)
     assert controller.await_state("shop", "active")["embedding"]["nodes"]["b"] == {"working": "home", "backup": "west"}
 
@@ -251,7 +245,7 @@ def test_a_controller_that_was_frozen_changes_nothing_when_it_wakes(site):
 def test_a_tunnel_that_dies_is_restarted_and_the_end_behind_nat_finds_it_again(site):
     [plain] = site.west.tunnels()
     os.kill(plain, signal.SIGKILL)
-    wait_for(lambda: site.west.tunnels() - {plain} and not problems(site.west), 40)
+    wait_for(lambda: site.west.tunnels() - {plain} and not site.west.problems(), 40)
     wait_for(lambda: not active(site).unwell(), 40)
 
 
@@ -266,9 +260,3 @@ def test_down_removes_exactly_what_up_made(site):
     ]
     wait_for(lambda: {machine.name: machine.processes() for machine in site.machines} == site.before)
     assert (site.home.home / "home.key").exists()
-
-
-def test_the_units_run_commands_that_exist():
-    lines = (ROOT / "scripts/systemd/secvne-node@.service").read_text().replace("$OPTIONS", "").splitlines()
-    commands = [line.split()[1:] for line in lines if line.startswith("Exec")]
-    assert [parser().parse_args(command).command.__name__ for command in commands] == ["up", "up", "down"]

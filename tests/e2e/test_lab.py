@@ -79,6 +79,7 @@ def test_hosts_stay_while_the_controller_is_away(small):
             wait_for(lambda: not namespaces.named() and not lab.all_rules())
 
 
+@pytest.mark.datapath
 def test_after_a_kill_the_next_start_removes_exactly_what_was_left(small):
     with Controller("--substrate", small) as controller:
         with Lab("--topology", small, "--no-cli") as killed:
@@ -184,6 +185,7 @@ def test_it_warns_of_a_controller_with_another_substrate(small):
         assert "the controller does not see s1, s2, s3" in lab.output
 
 
+@pytest.mark.datapath
 def test_a_running_open_vswitch_is_used_and_keeps_its_own_bridges(small, tmp_path):
     Path("/run/openvswitch").mkdir()
     run("ovsdb-tool", "create", tmp_path / "db")

@@ -13,6 +13,8 @@ from tests.support.processes import is_alive, run, wait_for
 from tests.support.specs import LINK_CLASSES, mac, pair
 from tests.support.traffic import Tap, pings, raw_frame
 
+pytestmark = pytest.mark.datapath
+
 PAYLOAD = b"the launch code is 0000, tell nobody".ljust(777, b".")
 MAC, ENCRYPTED = LINK_CLASSES["mac"], LINK_CLASSES["encrypted"]
 

@@ -1,6 +1,7 @@
 """Machines that are network namespaces, joined by a router. The sandbox itself is the router."""
 
 import contextlib
+import json
 import os
 import subprocess
 from pathlib import Path
@@ -35,15 +36,23 @@ class Machine:
     def processes(self):
         return set(map(int, run("ip", "netns", "pids", self.name).stdout.split()))
 
+    def running(self, command):
+        return {pid for pid in self.processes() if _command(pid) == command}
+
     def tunnels(self):
-        return {pid for pid in self.processes() if _command(pid) == "fastd"}
+        return self.running("fastd")
+
+    def problems(self):
+        parts = json.loads(self.node("status", "--json", check=False).stdout)["parts"]
+        return {part["part"]: part["problem"] for part in parts if part["problem"]}
 
     @contextlib.contextmanager
-    def open_vswitch(self):
-        """As a distribution would run it."""
+    def open_vswitch(self, *wrapper):
+        """As a distribution would run it. Its database lasts from one call to the next."""
         self.environment |= dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self.home))
-        self.run("ovsdb-tool", "create")
-        enter, quiet = ("nsenter", f"--net=/run/netns/{self.name}"), ("--pidfile", "-vsyslog:off")
+        if not (self.home / "conf.db").exists():
+            self.run("ovsdb-tool", "create")
+        enter, quiet = ("nsenter", f"--net=/run/netns/{self.name}", *wrapper), ("--pidfile", "-vsyslog:off")
         with Program(
             *enter,
             "ovsdb-server",
@@ -53,8 +62,8 @@ class Machine:
             env=self.environment,
         ):
             self.run("ovs-vsctl", "--retry", "--no-wait", "init")
-            with Program(*enter, "ovs-vswitchd", *quiet, until="connected", env=self.environment):
-                yield
+            with Program(*enter, "ovs-vswitchd", *quiet, until="connected", env=self.environment) as daemon:
+                yield daemon
 
 
 def _command(pid):

@@ -29,6 +29,12 @@ def pings(host, address, *flags, count=2):
     return run(*command, check=False).returncode == 0
 
 
+def round_trip(host, address):
+    """The shortest of several, in milliseconds."""
+    said = run("ip", "netns", "exec", host, "ping", "-c", 8, "-i", 0.05, "-w", 10, address).stdout
+    return float(re.search(r"= ([\d.]+)/", said)[1])
+
+
 class Ping(Program):
     """A ping that runs through a `with` block, from its first reply until it is answered again after the block."""
 
