@@ -45,7 +45,7 @@ def key(args: Namespace) -> None:
 def up(args: Namespace) -> None:
     substrate = load_substrate(args.substrate)
     if args.instance:
-        args.name = _switch_of_instance(args.name, substrate.nodes)
+        args.name = switch_of_instance(args.name, substrate.nodes)
     if args.name not in substrate.nodes:
         raise SpecError.at(
             args.substrate, None, f"no switch {quoted(args.name)}{suggestion(args.name, substrate.nodes)}"
@@ -59,7 +59,7 @@ def up(args: Namespace) -> None:
             print(news)
 
 
-def _switch_of_instance(instance: str, switches: Container[str]) -> str:
+def switch_of_instance(instance: str, switches: Container[str]) -> str:
     """People write `eu-west` as it is. `systemd-escape` writes it `eu\\x2dwest`, and `eu/west` as `eu-west`."""
     plain, with_slashes = (
         unquote(re.sub(r"\\x(?=[0-9a-fA-F]{2})", "%", each)) for each in (instance, instance.replace("-", "/"))

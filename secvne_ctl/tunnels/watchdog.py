@@ -1,7 +1,7 @@
 """Runs a fastd, and hurries it while its tunnel is dark: `watchdog.py SOCKET DEVICE FASTD_COMMAND...`
 
-fastd makes at most one session with a peer in 15 s, so a far end that restarts meanwhile is shut out. Only a new process
-is free of that limit, so this ends a fastd whose session has fallen silent, for whoever started it to start it again.
+fastd makes at most one session with a peer in 15 s, so a far end that restarts meanwhile is shut out. Only a new
+process is free of that limit, so this ends a fastd whose session has fallen silent, and its caller starts it again.
 Without a session, fastd repeats its handshake only every 20 s. SIGUSR2 makes it do so at once.
 
 There is one for each tunnel, so it imports only the standard library, and is run by its path.
