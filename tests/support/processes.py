@@ -76,18 +76,14 @@ class Program:
         self.stop()
 
 
-class Controller(Program):
-    """Without `--state`, it gets a store of its own."""
+class Api:
+    """A controller's REST API."""
 
     token = None
     authority = True
 
-    def __init__(self, *flags, bin_directory=BIN, **options):
-        self._home = tempfile.TemporaryDirectory()
-        options.setdefault("env", os.environ | {"XDG_STATE_HOME": self._home.name})
-        super().__init__(bin_directory / "ryu-manager", "secvne_ctl.app", *flags, until="OpenFlow on", **options)
-        self.url = self.expect(r"REST on (\S+)")[1]
-        self.openflow_port = int(self.expect(r"OpenFlow on \S+:(\d+)")[1])
+    def __init__(self, url):
+        self.url = url
 
     def seen_with(self, token):
         (other := copy.copy(self)).token = token
@@ -132,6 +128,17 @@ class Controller(Program):
         """All CPU in use, and all bandwidth."""
         substrate = self.get("/v1/substrate")
         return sum(n["cpu_used"] for n in substrate["nodes"].values()), sum(k["bw_used"] for k in substrate["links"])
+
+
+class Controller(Program, Api):
+    """Without `--state`, it gets a store of its own."""
+
+    def __init__(self, *flags, bin_directory=BIN, **options):
+        self._home = tempfile.TemporaryDirectory()
+        options.setdefault("env", os.environ | {"XDG_STATE_HOME": self._home.name})
+        super().__init__(bin_directory / "ryu-manager", "secvne_ctl.app", *flags, until="OpenFlow on", **options)
+        self.url = self.expect(r"REST on (\S+)")[1]
+        self.openflow_port = int(self.expect(r"OpenFlow on \S+:(\d+)")[1])
 
 
 class Lab(Program):

@@ -1,0 +1,62 @@
+"""Two nodes with an encrypted link, their controller, and a network `t` from the workload `h1` to `h2`.
+
+`public` has the system's Open vSwitch. `hidden` has no address, and daemons of its own.
+"""
+
+import contextlib
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+from secvne_ctl.access.tenants import Tenants
+from secvne_ctl.node.keys import key_of
+from secvne_ctl.tunnels.watchdog import peers
+from tests.support import machines
+from tests.support.machines import ROUTER, Machine
+from tests.support.processes import Controller, run, wait_for
+from tests.support.specs import link, pair
+from tests.support.traffic import pings
+
+HOLD_DOWN_SECONDS = 15
+"""For so long after a handshake, fastd by itself ignores the next."""
+
+
+@contextlib.contextmanager
+def two_nodes(home, bfd_ms):
+    machines.route_between_machines()
+    public, hidden = Machine("public", 1, home, 1500), Machine("hidden", 2, home, 1500)
+    nodes = {m.name: {"cloud": "one", "cpu": 10, "key": key_of(m.name, m.home).public} for m in (public, hidden)}
+    nodes["public"]["address"] = public.address
+    substrate = {"clouds": {"one": {}}, "nodes": nodes, "links": [link("public", "hidden", 100, sec=5)]}
+    (file := home / "substrate.json").write_text(json.dumps(substrate | {"controllers": [f"{ROUTER}:6653"]}))
+    token = Tenants(str(home)).create_token("ops", admin=True)
+    flags = ("--substrate", file, "--state", home, "--wsapi-host", ROUTER, "--ofp-listen-host", ROUTER)
+
+    def up(machine, **options):
+        flags = ("--substrate", file, "--keys", machine.home, "--bfd-interval", bfd_ms)
+        return machine.node("up", machine.name, *flags, **options)
+
+    with Controller(*flags) as controller, contextlib.ExitStack() as system_ovs, contextlib.ExitStack() as nodes:
+        controller.token = token
+        system_ovs.enter_context(public.open_vswitch())
+        for machine in (public, hidden):
+            machine.environment |= {"SECVNE_URL": controller.url, "SECVNE_TOKEN": token}
+            nodes.callback(machine.node, "down", check=False)
+            up(machine)
+        wait_for(lambda: not controller.unwell(), 40)
+        assert controller.post(pair("t", "public", "hidden")).ok
+        for machine, host in ((public, "h1"), (hidden, "h2")):
+            run("ip", "netns", "add", host)
+            machine.node("attach", "t", host, "--netns", host)
+        yield SimpleNamespace(public=public, hidden=hidden, controller=controller, system_ovs=system_ovs, up=up)
+
+
+def await_traffic():
+    wait_for(lambda: pings("h1", "10.0.0.2"), 40)
+
+
+def session(machine):
+    """Its tunnel's session: for how many milliseconds it has been established, and what it has received."""
+    inode = Path("/run/netns", machine.name).stat().st_ino
+    [socket] = Path(f"/run/secvne/node-{inode}/files").glob("*-*.sock")
+    return next((peer["connection"] for peer in peers(str(socket))), None)
