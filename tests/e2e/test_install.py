@@ -33,7 +33,10 @@ def test_it_runs_from_an_empty_folder(repository, tmp_path, source):
     empty.mkdir()
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     (site,) = venv.glob("lib/*/site-packages")
-    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    borrowed = Path(sysconfig.get_path("purelib"))
+    (site / "borrowed.pth").write_text(str(borrowed))
+    # The hook by which setuptools gives Mininet its distutils. Its name must sort after the path that it needs.
+    shutil.copy(borrowed / "distutils-precedence.pth", site)
     pip = [venv / "bin/python", "-m", "pip"]
     if source == "wheel":
         run(*pip, "wheel", *OFFLINE, "--wheel-dir", tmp_path, repository)

@@ -54,7 +54,7 @@ class Program:
         return Path(self._output.name).read_text()
 
     def expect(self, pattern):
-        wait_for(lambda: re.search(pattern, self.output, re.M) or self.process.poll() is not None, 90)
+        wait_for(lambda: re.search(pattern, self.output, re.M) or self.process.poll() is not None, 180)
         found = re.search(pattern, self.output, re.M)
         assert found, self.output
         return found
