@@ -15,12 +15,13 @@ from secvne_ctl.emulation.network import MARK, Prompt
 from secvne_ctl.machine import ovs
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.system import MachineError, eventually, prepare, run
-from secvne_ctl.model import Substrate
+from secvne_ctl.model import Substrate, called, hop
 from secvne_ctl.tunnels.fastd import KeyGenerationError
 
 log = logging.getLogger(__name__)
 
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_HOLD_DOWN_SECONDS = 20
 
 
 class _Stop(BaseException):
@@ -91,15 +92,22 @@ def _until_signalled() -> Iterator[None]:
 
 
 def _meet_controller(substrate: Substrate, client: Client) -> None:
-    """If a controller runs already, let the switches connect before we are ready."""
+    """If a controller runs already, let it see every switch and link before we are ready."""
 
     def absent() -> list[str]:
         known = client.substrate()["nodes"]
         return [name for name in substrate.nodes if known.get(name, {}).get("health") != "up"]
 
+    def down() -> list[str]:
+        links = (hop(*link["between"]) for link in client.substrate()["links"] if link["health"] == "down")
+        return [called(key) for key in links if key in substrate.links]
+
     try:
         if not eventually(lambda: not absent(), 5):
             log.warning("the controller does not see %s; has it the same substrate?", ", ".join(absent()))
+        # On a busy machine a link can fail while its BFD starts. It is then held down until it has proved stable.
+        elif not eventually(lambda: not down(), _HOLD_DOWN_SECONDS):
+            log.warning("the controller takes %s for down", ", ".join(down()))
     except Refused as refusal:
         if refusal.problem["status"] == 401:
             raise MachineError(

@@ -11,6 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from secvne_ctl import load_substrate
+from secvne_ctl.api.client import Client
+from secvne_ctl.emulation.lab import _meet_controller
 from tests.support import namespaces
 from tests.support.processes import BIN, ROOT, Controller, Lab, Program, is_alive, run, wait_for
 from tests.support.specs import link, node, pair, request, substrate
@@ -178,6 +181,16 @@ def test_the_papers_substrate_carries_a_protected_network():
         assert controller.get("/healthz")["switches"] == {"connected": 25, "total": 25}
         connect(controller, request("t", link("a", "b", sec=5), a=node(1, trust=5), b=node(2, avail=2)))
     assert_nothing_is_left()
+
+
+def test_it_is_ready_only_when_the_controller_has_every_link_up(small):
+    """A busy machine can make a link fail while BFD starts, and the controller then holds it down for a while."""
+    with Controller("--substrate", small) as controller, Lab("--topology", small, "--no-cli") as lab:
+        lab.fault("cut", "s1", "s2")
+        wait_for(controller.unwell)
+        lab.fault("restore")
+        _meet_controller(load_substrate(small), Client(controller.url))
+        assert controller.unwell() == {}
 
 
 def test_it_warns_of_a_controller_with_another_substrate(small):
