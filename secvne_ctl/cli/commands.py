@@ -3,8 +3,8 @@
 import json
 from argparse import Namespace
 
-from secvne_ctl.api.client import Client, Json
 from secvne_ctl.cli import tables
+from secvne_ctl.client import Client, Json
 from secvne_ctl.embedding import embed, solver_named
 from secvne_ctl.emulation.faults import Faults
 from secvne_ctl.spec import SpecError, load_request, load_substrate

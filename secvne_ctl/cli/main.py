@@ -9,9 +9,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 from enum import IntEnum
 
-from secvne_ctl.api.client import Json, Refused, Unreachable
 from secvne_ctl.cli import commands, files
 from secvne_ctl.cli.arguments import parser
+from secvne_ctl.client import Json, Refused, Unreachable
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.emulation.faults import NoSuchTarget
 from secvne_ctl.machine.system import MachineError

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from tabulate import tabulate
 
-from secvne_ctl.api.client import Json
+from secvne_ctl.client import Json
 from secvne_ctl.model import Side
 from secvne_ctl.model.amounts import figure
 

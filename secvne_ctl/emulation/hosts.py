@@ -9,7 +9,7 @@ from typing import Any
 from mininet.link import Intf
 from mininet.node import Host as Shell
 
-from secvne_ctl.api.client import Client, Json, NoAnswer, Refused, Unreachable
+from secvne_ctl.client import Client, Json, NoAnswer, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.faults import unmute
 from secvne_ctl.emulation.tenant import DEVICE, Tenant, connect

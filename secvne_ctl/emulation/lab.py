@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from mininet.log import setLogLevel
 
-from secvne_ctl.api.client import Client, NoAnswer, Refused, Unreachable
+from secvne_ctl.client import Client, NoAnswer, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.hosts import TenantHosts
 from secvne_ctl.emulation.network import MARK, Prompt

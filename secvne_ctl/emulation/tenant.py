@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from secvne_ctl.api.client import Json
+from secvne_ctl.client import Json
 from secvne_ctl.machine.hosts import add_cable, addressing, bringing_up
 from secvne_ctl.machine.inventory import Inventory
 from secvne_ctl.machine.system import batch, run

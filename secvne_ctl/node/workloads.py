@@ -6,7 +6,7 @@ import sys
 from itertools import count
 from pathlib import Path
 
-from secvne_ctl.api.client import Client, Json, Refused, Unreachable
+from secvne_ctl.client import Client, Json, Refused, Unreachable
 from secvne_ctl.machine.hosts import add_cable, addressing
 from secvne_ctl.machine.inventory import Kind
 from secvne_ctl.machine.ovs import vsctl

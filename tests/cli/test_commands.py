@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from secvne_ctl.api.client import Client
+from secvne_ctl.client import Client
 from tests.support import processes
 from tests.support.processes import BIN, ROOT
 from tests.support.specs import link, node, request

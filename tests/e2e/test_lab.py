@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from secvne_ctl import load_substrate
-from secvne_ctl.api.client import Client
+from secvne_ctl.client import Client
 from secvne_ctl.emulation.lab import _meet_controller
 from tests.support import namespaces
 from tests.support.processes import BIN, ROOT, Controller, Lab, Program, is_alive, run, wait_for

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import TypeAdapter, ValidationError
 
-from secvne_ctl.api.client import DEFAULT_URL
+from secvne_ctl.client import DEFAULT_URL
 from secvne_ctl.spec.fields import complaint, whole_number
 
 Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
