@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from secvne_ctl.access.callers import OPERATOR, Caller, TooMany, Unauthorised
-from secvne_ctl.access.tenants import Tenants, digest
-from secvne_ctl.control.store import StoreError
+from secvne_ctl.store import StoreError
+from secvne_ctl.store.tenants import Tenants, digest
 
 _PATIENCE_SECONDS = 0.5
 _BURST_SECONDS = 4

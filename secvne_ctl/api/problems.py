@@ -16,10 +16,10 @@ from secvne_ctl.api.trace import NoSuchHost
 from secvne_ctl.control.admission import NameTaken
 from secvne_ctl.control.networks import NoBackup, NoSuchNetwork
 from secvne_ctl.control.service import Standby
-from secvne_ctl.control.store import StoreError
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.model import Rejected
 from secvne_ctl.spec import SpecError
+from secvne_ctl.store import StoreError
 
 log = logging.getLogger(__name__)
 

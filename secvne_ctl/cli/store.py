@@ -13,14 +13,14 @@ from secvne_ctl.cli.commands import Failed, show_result
 from secvne_ctl.spec import SpecError
 
 if TYPE_CHECKING:
-    from secvne_ctl.access.tenants import Tenants
+    from secvne_ctl.store.tenants import Tenants
 
 
 @contextlib.contextmanager
 def _tenants(args: Namespace, create: bool = False) -> Iterator["Tenants"]:
     """Open the store and say which it is, on standard error, so that the output stays fit for a file or a program."""
-    from secvne_ctl.access.tenants import NoSuchToken, Tenants
-    from secvne_ctl.control.store import StoreError, default_location
+    from secvne_ctl.store import StoreError, default_location
+    from secvne_ctl.store.tenants import NoSuchToken, Tenants
 
     try:
         with contextlib.closing(Tenants(args.state or default_location(), create)) as tenants:
@@ -69,7 +69,7 @@ def _show_quotas(args: Namespace, tenants: "Tenants") -> None:
 
 
 def copy(args: Namespace) -> None:
-    from secvne_ctl.control.store import StoreError, copy_store
+    from secvne_ctl.store import StoreError, copy_store
 
     try:
         counts = copy_store(args.source, args.target)

@@ -19,12 +19,12 @@ from secvne_ctl.control.damage import Damage, State, misfits
 from secvne_ctl.control.journal import Journal
 from secvne_ctl.control.network import EventKind, Network
 from secvne_ctl.control.repairs import moves
-from secvne_ctl.control.store import Store, StoreError
 from secvne_ctl.dataplane import Deployment, Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.model import Embedding, Hop, Outage, Request, Resource, Side, Substrate
 from secvne_ctl.openflow.fabric import Fabric
 from secvne_ctl.spec.errors import quoted
+from secvne_ctl.store import Store, StoreError
 
 
 class NoSuchNetwork(Exception):

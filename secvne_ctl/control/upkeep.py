@@ -9,9 +9,9 @@ from collections.abc import Callable
 from secvne_ctl.control.damage import Harm, State
 from secvne_ctl.control.networks import Networks, NoBackup, NoSuchNetwork, Outdated
 from secvne_ctl.control.repairs import Solve, repair
-from secvne_ctl.control.store import StoreError
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.model import Overbooked, Rejected
+from secvne_ctl.store import StoreError
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import pytest
 
-from secvne_ctl.access.tenants import Tenants
+from secvne_ctl.store.tenants import Tenants
 from tests.support import namespaces
 from tests.support.certificates import Authority
 from tests.support.processes import BIN, Controller, run, wait_for

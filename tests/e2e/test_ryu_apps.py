@@ -5,7 +5,7 @@ import json
 import pytest
 import requests
 
-from secvne_ctl.access.tenants import Tenants
+from secvne_ctl.store.tenants import Tenants
 from tests.support import namespaces
 from tests.support.processes import BIN, Controller, Lab, Program, run, wait_for
 from tests.support.specs import pair, substrate

@@ -5,9 +5,9 @@ import contextlib
 from secvne_ctl import embed, load_request, load_substrate
 from secvne_ctl.control.admission import Admission
 from secvne_ctl.control.networks import Networks
-from secvne_ctl.control.store import Store
 from secvne_ctl.control.upkeep import heal_all
 from secvne_ctl.model import Outage, called
+from secvne_ctl.store import Store
 from tests.support.walk import Switches
 
 

@@ -8,8 +8,8 @@ import json
 from pathlib import Path
 from types import SimpleNamespace
 
-from secvne_ctl.access.tenants import Tenants
 from secvne_ctl.node.keys import key_of
+from secvne_ctl.store.tenants import Tenants
 from secvne_ctl.tunnels.watchdog import peers
 from tests.support import machines
 from tests.support.machines import ROUTER, Machine

@@ -8,7 +8,7 @@ import yaml
 from playwright.sync_api import expect
 
 from secvne_ctl import load_request, load_substrate
-from secvne_ctl.access.tenants import Tenants
+from secvne_ctl.store.tenants import Tenants
 from tests.support.browser import centre, chromium, console
 from tests.support.processes import ROOT, Controller
 from tests.support.specs import node, pair, request, substrate

@@ -15,8 +15,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import create_engine
 
-from secvne_ctl.access.tenants import Tenants
-from secvne_ctl.control.store import Store, StoreError, tables
+from secvne_ctl.store import Store, StoreError, tables
+from secvne_ctl.store.tenants import Tenants
 from tests.support import namespaces
 from tests.support.postgres import Postgres
 from tests.support.processes import BIN, run, wait_for

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from sqlalchemy import func, make_url, select
 
-from secvne_ctl.control.store import tables
-from secvne_ctl.control.store.database import Database, StoreError
-from secvne_ctl.control.store.postgres import Postgres
-from secvne_ctl.control.store.sqlite import Sqlite
+from secvne_ctl.store import tables
+from secvne_ctl.store.database import Database, StoreError
+from secvne_ctl.store.postgres import Postgres
+from secvne_ctl.store.sqlite import Sqlite
 
 FILE_NAME = "secvne.db"
 

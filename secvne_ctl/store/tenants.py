@@ -9,8 +9,8 @@ from typing import Any
 from sqlalchemy import Connection
 
 from secvne_ctl.access.callers import TENANT_DEFAULTS, Caller, Quota
-from secvne_ctl.control.store import open_database
-from secvne_ctl.control.store.tables import quotas, tokens
+from secvne_ctl.store import open_database
+from secvne_ctl.store.tables import quotas, tokens
 
 _PREFIX = "secvne"
 

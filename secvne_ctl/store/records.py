@@ -9,12 +9,12 @@ from typing import Any
 from sqlalchemy import JSON, Select, Table, Text, select
 
 from secvne_ctl.control.network import Event, EventKind, Network
-from secvne_ctl.control.store import tables
-from secvne_ctl.control.store.locations import open_database
 from secvne_ctl.dataplane import Deployment, Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.model import Embedding, Side, checker
 from secvne_ctl.spec import load_request
+from secvne_ctl.store import tables
+from secvne_ctl.store.locations import open_database
 
 
 class Store:

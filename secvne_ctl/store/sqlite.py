@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
-from secvne_ctl.control.store.database import Database, StoreError, format_of
+from secvne_ctl.store.database import Database, StoreError, format_of
 
 
 class Sqlite(Database):

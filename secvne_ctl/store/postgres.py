@@ -12,8 +12,8 @@ from typing import Any
 from sqlalchemy import BigInteger, Connection, NullPool, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from secvne_ctl.control.store.database import Database, Deposed, StoreError, format_of
-from secvne_ctl.control.store.tables import leadership
+from secvne_ctl.store.database import Database, Deposed, StoreError, format_of
+from secvne_ctl.store.tables import leadership
 
 SILENCE_SECONDS = 3
 _LEAD, _SET_UP = 0x5EC0001, 0x5EC0002

@@ -1,7 +1,0 @@
-"""Keeps networks, tokens and drains in SQLite or PostgreSQL."""
-
-from secvne_ctl.control.store.database import StoreError
-from secvne_ctl.control.store.locations import copy_store, default_location, open_database
-from secvne_ctl.control.store.records import Store
-
-__all__ = ["Store", "StoreError", "copy_store", "default_location", "open_database"]
