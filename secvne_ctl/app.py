@@ -11,10 +11,11 @@ from secvne_ctl.access.door import Door
 from secvne_ctl.api.app import create_api
 from secvne_ctl.api.server import RestServer
 from secvne_ctl.control.service import Service
-from secvne_ctl.ryu_apps.wsgi import WSGIApplication
-from secvne_ctl.settings import CONF
+from secvne_ctl.ryu.manager import start_afresh
+from secvne_ctl.ryu.settings import CONF
+from secvne_ctl.ryu.wsgi import WSGIApplication
+from secvne_ctl.sockets import StartupError, is_loopback
 from secvne_ctl.spec import SpecError
-from secvne_ctl.startup import StartupError, is_loopback, start_afresh
 from secvne_ctl.store import StoreError, default_location
 from secvne_ctl.store.tenants import Tenants
 

@@ -11,7 +11,7 @@ import requests
 from urllib3.exceptions import ProtocolError
 
 from secvne_ctl.model import Request
-from secvne_ctl.startup import LOOPBACK, REST_PORT
+from secvne_ctl.sockets import LOOPBACK, REST_PORT
 
 DEFAULT_URL = f"http://{LOOPBACK}:{REST_PORT}"
 

@@ -25,8 +25,6 @@ def test_only_the_openflow_layer_and_the_entry_points_know_os_ken():
     users = {path for path in PACKAGE.rglob("*.py") if any(name.startswith("os_ken") for name in imports(path))}
     assert {path.relative_to(PACKAGE).parts[0] for path in users} == {
         "openflow",
-        "ryu_apps",
+        "ryu",
         "app.py",
-        "manager.py",
-        "settings.py",
     }

@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from secvne_ctl.access import Caller, Forbidden, TooMany, Unauthorised
 from secvne_ctl.access.door import Door
 from secvne_ctl.api.problems import respond
-from secvne_ctl.startup import is_loopback
+from secvne_ctl.sockets import is_loopback
 from secvne_ctl.web import is_static
 
 _HEADERS = {

@@ -6,7 +6,7 @@ import threading
 import uvicorn
 from starlette.types import ASGIApp
 
-from secvne_ctl.startup import listen, tls_context
+from secvne_ctl.sockets import listen, tls_context
 
 log = logging.getLogger(__name__)
 

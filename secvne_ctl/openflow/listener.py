@@ -12,7 +12,7 @@ from os_ken.lib import hub
 
 from secvne_ctl.openflow.tls import TlsSocket
 from secvne_ctl.openflow.wire import Wire
-from secvne_ctl.startup import is_loopback, listen, tls_context
+from secvne_ctl.sockets import is_loopback, listen, tls_context
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from secvne_ctl.cli import commands, node
 from secvne_ctl.cli.arguments.shared import Commands, Count, add, add_group, as_json, rest, value
 from secvne_ctl.model import Side
 from secvne_ctl.node.keys import DEFAULT_DIRECTORY
+from secvne_ctl.sockets import LOOPBACK, OPENFLOW_PORT
 from secvne_ctl.spec import DEFAULT_SUBSTRATE
 from secvne_ctl.spec.substrate import Target
-from secvne_ctl.startup import LOOPBACK, OPENFLOW_PORT
 
 
 def add_to(top: Commands) -> None:

@@ -12,8 +12,8 @@ from os_ken import cfg
 from os_ken.cfg import CONF
 
 from secvne_ctl.embedding import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS
+from secvne_ctl.sockets import LOOPBACK, OPENFLOW_PORT, REST_PORT, StartupError
 from secvne_ctl.spec import DEFAULT_SUBSTRATE
-from secvne_ctl.startup import LOOPBACK, OPENFLOW_PORT, REST_PORT, StartupError
 
 __all__ = ["CONF", "parse"]
 

@@ -1,11 +1,9 @@
-"""What the controller's parts share while starting: the default addresses, and failing in one clear line."""
+"""The controller's listening sockets: their default addresses, TLS, and errors that fit in one line."""
 
 import errno
-import logging
 import os
 import socket
 import ssl
-import sys
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -16,12 +14,6 @@ REST_PORT = 8080
 
 class StartupError(Exception):
     """The controller cannot start. The message is all that the operator needs."""
-
-
-def start_afresh(why: str) -> None:
-    """os-ken cannot stop its threads, so a controller that must step down becomes a new process under the same id."""
-    logging.warning("stepping down, since %s; starting again as a standby", why)
-    os.execv(sys.executable, sys.orig_argv)
 
 
 def is_loopback(host: str) -> bool:

@@ -13,7 +13,7 @@ from logging.handlers import WatchedFileHandler
 from pathlib import Path
 from typing import Any, NoReturn
 
-from secvne_ctl.startup import StartupError, is_loopback
+from secvne_ctl.sockets import StartupError, is_loopback
 
 _CLOSE_SECONDS = 0.5
 
@@ -40,6 +40,12 @@ def main() -> NoReturn:
     closing.join(_CLOSE_SECONDS)
     sys.stdout.flush()
     os._exit(code)
+
+
+def start_afresh(why: str) -> None:
+    """os-ken cannot stop its threads, so a controller that must step down becomes a new process under the same id."""
+    logging.warning("stepping down, since %s; starting again as a standby", why)
+    os.execv(sys.executable, sys.orig_argv)
 
 
 def _start(
@@ -71,8 +77,8 @@ def _run_apps(arguments: Sequence[str], closers: list[Callable[[], object]]) -> 
     # Loading makes no garbage worth the time that looking for it takes.
     gc.disable()
     # Imported late, since it takes a while and a signal must end the process from the first moment.
-    from secvne_ctl.ryu_apps.imports import provide_ryu
-    from secvne_ctl.settings import CONF, parse
+    from secvne_ctl.ryu.imports import provide_ryu
+    from secvne_ctl.ryu.settings import CONF, parse
 
     provide_ryu()
     parse(arguments)

@@ -1,1 +1,0 @@
-"""Lets apps that were written for Ryu run unchanged on os-ken."""
