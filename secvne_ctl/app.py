@@ -7,11 +7,11 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3
 
-from secvne_ctl.access.door import Door
+from secvne_ctl.access.authenticator import Authenticator
 from secvne_ctl.api.app import create_api
 from secvne_ctl.api.server import RestServer
 from secvne_ctl.control.service import Service
-from secvne_ctl.ryu.manager import start_afresh
+from secvne_ctl.ryu.manager import restart_as_standby
 from secvne_ctl.ryu.settings import CONF
 from secvne_ctl.ryu.wsgi import WSGIApplication
 from secvne_ctl.sockets import StartupError, is_loopback
@@ -34,13 +34,13 @@ class SecVne(OSKenApp):
         try:
             self._rest = RestServer(CONF.wsapi_host, CONF.wsapi_port, CONF.wsapi_cert, CONF.wsapi_key)
             self._service = Service(
-                CONF.substrate, state, CONF.solver, CONF.time_limit, CONF.share_switches, start_afresh
+                CONF.substrate, state, CONF.solver, CONF.time_limit, CONF.share_switches, restart_as_standby
             )
-            self._door = Door(Tenants(state))
+            self._authenticator = Authenticator(Tenants(state))
         except (SpecError, StoreError) as error:
             raise StartupError(str(error)) from None
         if not is_loopback(CONF.wsapi_host):
-            if not self._door.is_locked:
+            if not self._authenticator.requires_token:
                 raise StartupError(
                     f"--wsapi-host {CONF.wsapi_host} needs a token first: secvne token create NAME --admin"
                 )
@@ -53,7 +53,7 @@ class SecVne(OSKenApp):
         except StoreError as error:
             raise StartupError(str(error)) from None
         super().start()
-        api = create_api(self._service, self._door)
+        api = create_api(self._service, self._authenticator)
         self._others.serve_behind(api)
         self._rest.start(api)
 

@@ -7,14 +7,14 @@ from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
 from secvne_ctl import web
-from secvne_ctl.access.door import Door
+from secvne_ctl.access.authenticator import Authenticator
 from secvne_ctl.api.guard import Guard
 from secvne_ctl.api.problems import Problem, answer_errors_with_problems, documented
 from secvne_ctl.api.routes import changes, networks, substrate, system
 from secvne_ctl.control.service import Service
 
 
-def create_api(service: Service, door: Door) -> FastAPI:
+def create_api(service: Service, authenticator: Authenticator) -> FastAPI:
     api = FastAPI(
         title="secvne",
         summary="Secure virtual networks across several clouds.",
@@ -26,9 +26,9 @@ def create_api(service: Service, door: Door) -> FastAPI:
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    api.state.service, api.state.door = service, door
+    api.state.service, api.state.authenticator = service, authenticator
     answer_errors_with_problems(api)
-    api.add_middleware(Guard, door=door)
+    api.add_middleware(Guard, authenticator=authenticator)
     # Only for the schema: the guard does the checking.
     bearer = Depends(HTTPBearer(auto_error=False, description="From `secvne token create`, once there is any token."))
     other: dict[int | str, dict[str, Any]] = {

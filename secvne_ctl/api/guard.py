@@ -8,7 +8,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from secvne_ctl.access import Caller, Forbidden, TooMany, Unauthorised
-from secvne_ctl.access.door import Door
+from secvne_ctl.access.authenticator import Authenticator
 from secvne_ctl.api.problems import respond
 from secvne_ctl.sockets import is_loopback
 from secvne_ctl.web import is_static
@@ -25,9 +25,9 @@ _HEADERS = {
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, door: Door) -> None:
+    def __init__(self, app: ASGIApp, authenticator: Authenticator) -> None:
         self._app = app
-        self._door = door
+        self._authenticator = authenticator
         self._threads = CapacityLimiter(16)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -41,12 +41,12 @@ class Guard:
         http = Request(scope)
         try:
             if scope["path"] == "/healthz" or is_static(scope["path"]):
-                if not self._door.is_locked:
+                if not self._authenticator.requires_token:
                     _require_local(http)
             else:
                 http.state.identify = lambda: to_thread.run_sync(self._identify, http, limiter=self._threads)
                 http.state.caller = await http.state.identify()
-                self._door.pace(http.state.caller)
+                self._authenticator.pace(http.state.caller)
         except (Unauthorised, Forbidden, TooMany) as refusal:
             await (await respond(http, refusal))(scope, receive, send_with_headers)
         else:
@@ -54,7 +54,7 @@ class Guard:
 
     def _identify(self, http: Request) -> Caller:
         scheme, _, token = http.headers.get("authorization", "").partition(" ")
-        caller = self._door.identify(token.strip() if scheme.lower() == "bearer" else None)
+        caller = self._authenticator.identify(token.strip() if scheme.lower() == "bearer" else None)
         if caller.token is None:
             _require_local(http)
         return caller

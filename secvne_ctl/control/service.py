@@ -13,10 +13,10 @@ from secvne_ctl.control.solver_process import SolverProcess
 from secvne_ctl.control.upkeep import Upkeep
 from secvne_ctl.model import Substrate
 from secvne_ctl.openflow.fabric import Fabric
-from secvne_ctl.openflow.session import Mandate
+from secvne_ctl.openflow.session import Leadership
 from secvne_ctl.spec import SpecError, load_substrate
 from secvne_ctl.store import Store, StoreError
-from secvne_ctl.store.database import Deposed
+from secvne_ctl.store.database import LostLeadership
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +97,7 @@ class Service:
             networks = Networks(self.substrate, self.fabric, self.store)
             log.info("networks in %s: %d", self.store.database.name, len(networks.all()))
             (upkeep := Upkeep(networks, self._healer.embed)).start()
-            self.fabric.connections.take_over(Mandate(self.store.database.generation, self._lose))
+            self.fabric.connections.take_over(Leadership(self.store.database.generation, self._lose))
             self._active = Active(networks, Admission(networks, self._admitter.embed), upkeep)
 
     def _stand_by(self) -> None:
@@ -119,7 +119,7 @@ class Service:
                 if self.store.database.lead():
                     self._elected.set()
                 complaint = None
-            except Deposed as error:
+            except LostLeadership as error:
                 self._lose(str(error))
                 return
             except StoreError as error:

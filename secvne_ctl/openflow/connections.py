@@ -12,7 +12,7 @@ from secvne_ctl.openflow.codec import Message
 from secvne_ctl.openflow.monitor import Monitor
 from secvne_ctl.openflow.ports import Port
 from secvne_ctl.openflow.reconciler import Reconciler
-from secvne_ctl.openflow.session import Mandate, Session
+from secvne_ctl.openflow.session import Leadership, Session
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Connections:
         self._monitor = monitor
         self._lock = threading.RLock()
         self._names = {switch.dpid: name for name, switch in substrate.nodes.items()}
-        self._mandate: Mandate | None = None
+        self._leadership: Leadership | None = None
         self._sessions: dict[Any, tuple[str, Session]] = {}  # by datapath
         self._idle: list[Any] = []  # strangers, and all while this controller stands by
 
@@ -34,9 +34,9 @@ class Connections:
         with self._lock:
             return len(self._names.keys() & {datapath.id for datapath in (*self._sessions, *self._idle)})
 
-    def take_over(self, mandate: Mandate) -> None:
+    def take_over(self, leadership: Leadership) -> None:
         with self._lock:
-            self._mandate = mandate
+            self._leadership = leadership
             self._look_at_the_idle()
 
     def rewire(self, substrate: Substrate) -> None:
@@ -65,11 +65,14 @@ class Connections:
                 )
                 datapath.hang_up()
                 return
-            if name is None or self._mandate is None:
+            if name is None or self._leadership is None:
                 self._idle.append(datapath)
                 return
             self._sessions = {other: held for other, held in self._sessions.items() if held[0] != name}
-            session, ports = Session(datapath, self._mandate), list(map(Port.described, list(datapath.ports.values())))
+            session, ports = (
+                Session(datapath, self._leadership),
+                list(map(Port.described, list(datapath.ports.values()))),
+            )
             self._sessions[datapath] = name, session
             self._switches[name].attach(session, ports)
             self._monitor.connect(name, ports)

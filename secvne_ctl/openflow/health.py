@@ -24,7 +24,7 @@ class Health(StrEnum):
     UNKNOWN = "unknown"
 
 
-class Judge:
+class HealthTracker:
     """Tell it what happened, then ask for its `verdict`."""
 
     def __init__(self, substrate: Substrate) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 
 from secvne_ctl.model import Hop, Outage, Substrate, called
 from secvne_ctl.openflow import codec
-from secvne_ctl.openflow.health import Health, Judge
+from secvne_ctl.openflow.health import Health, HealthTracker
 from secvne_ctl.openflow.ports import Port, Signal
 from secvne_ctl.openflow.reconciler import Reconciler
 from secvne_ctl.openflow.session import Inbox, Session
@@ -31,7 +31,7 @@ class Monitor:
         self._switches = switches
         self._port_at: dict[_End, int] = {}  # also of links that have left, which may still be under a probe
         self._wire(substrate)
-        self._judge = Judge(substrate)
+        self._judge = HealthTracker(substrate)
         self._changed = threading.Condition()
         self._alarmed = False
         self._hails: dict[str, _Question] = {}

@@ -27,7 +27,7 @@ class SessionLost(Exception):
 
 
 @dataclass(frozen=True)
-class Mandate:
+class Leadership:
     """A controller's right to the switches. Of several on one store, each that takes over has a later generation."""
 
     generation: int | None = None
@@ -46,9 +46,9 @@ _Replies = dict[int, Inbox]
 
 
 class Session:
-    def __init__(self, datapath: Any, mandate: Mandate) -> None:
+    def __init__(self, datapath: Any, leadership: Leadership) -> None:
         self.datapath = datapath
-        self._mandate = mandate
+        self._leadership = leadership
         self.closed = False
         self._xids = itertools.count(1)
         self._arrived = threading.Condition()
@@ -74,12 +74,12 @@ class Session:
 
     def claim_role(self) -> None:
         """From here on, the switch refuses every change from a controller of an earlier generation."""
-        if self._mandate.generation is not None:
+        if self._leadership.generation is not None:
             replies = {0: Inbox()}
-            self._exchange({0: [codec.master_request(self._mandate.generation)]}, replies)
+            self._exchange({0: [codec.master_request(self._leadership.generation)]}, replies)
             if refusal := _refusals(replies).get(0):
                 if "STALE" in refusal:
-                    self._mandate.on_lost("a switch knows a later controller")
+                    self._leadership.on_lost("a switch knows a later controller")
                 raise SessionLost(f"it will not have this controller for its master: {refusal}")
 
     def dump(self, seconds: float = REPLY_TIMEOUT) -> list[bytes]:

@@ -42,7 +42,7 @@ def main() -> NoReturn:
     os._exit(code)
 
 
-def start_afresh(why: str) -> None:
+def restart_as_standby(why: str) -> None:
     """os-ken cannot stop its threads, so a controller that must step down becomes a new process under the same id."""
     logging.warning("stepping down, since %s; starting again as a standby", why)
     os.execv(sys.executable, sys.orig_argv)

@@ -14,7 +14,7 @@ class StoreError(Exception):
     """The store cannot be read or written. The message says why."""
 
 
-class Deposed(StoreError):
+class LostLeadership(StoreError):
     """Another controller has taken the store over."""
 
 
@@ -34,7 +34,7 @@ class Database(ABC):
 
     @abstractmethod
     def lead(self) -> bool:
-        """Whether this controller is the active one. Raises Deposed if it was, and another has been since."""
+        """Whether this controller is the active one. Raises LostLeadership if it was, and another has been since."""
 
     @abstractmethod
     def close(self) -> None: ...

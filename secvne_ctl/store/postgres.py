@@ -12,7 +12,7 @@ from typing import Any
 from sqlalchemy import BigInteger, Connection, NullPool, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from secvne_ctl.store.database import Database, Deposed, StoreError, format_of
+from secvne_ctl.store.database import Database, LostLeadership, StoreError, format_of
 from secvne_ctl.store.tables import leadership
 
 SILENCE_SECONDS = 3
@@ -115,7 +115,7 @@ class Postgres(Database):
         locked = connection.scalar(select(func.pg_try_advisory_lock(_LEAD)))
         if connection.scalar(select(leadership.c.generation)) != self.generation:
             connection.execute(select(func.pg_advisory_unlock_all()))
-            raise Deposed(f"another controller has taken over the store {self.name}")
+            raise LostLeadership(f"another controller has taken over the store {self.name}")
         if not locked:
             raise StoreError(f"cannot reach the store {self.name}: another session has its lock")
         self._has_lock = True

@@ -54,7 +54,7 @@ class Tenants:
             return [Token(*(row[field.name] for field in fields(Token))) for row in rows]
 
     def revoke(self, which: str) -> list[Token]:
-        """By a token's id, by the token itself, or all of a tenant. The rows stay, and so the door stays locked."""
+        """By a token's id, by the token itself, or all of a tenant. The rows stay, so tokens stay required."""
         known = self.tokens()
         named = which.split("_")[1] if which.startswith(f"{_PREFIX}_") else which
         if not (found := [t for t in known if t.id == named] or [t for t in known if t.tenant == which]):

@@ -39,7 +39,7 @@ Asking = Annotated[Caller, Depends(_caller)]
 Admin = Annotated[Caller, Depends(_admin)]
 
 
-async def patiently(work: Callable[[], T]) -> T:
+async def in_worker(work: Callable[[], T]) -> T:
     """What waits for the solver or the switches gets a thread of its own, so that no read queues behind it."""
     return await to_thread.run_sync(work, limiter=CapacityLimiter(1))
 
@@ -55,13 +55,13 @@ async def with_body(http: Request, limits: Limits, work: Callable[[Document], T]
     declared = {"json": Syntax.JSON, "yaml": Syntax.YAML, "text/plain": Syntax.POLICY}
     syntax = next((syntax for end, syntax in declared.items() if media_type.endswith(end)), None)
 
-    with http.app.state.door.queueing(http.state.caller):
+    with http.app.state.authenticator.queueing(http.state.caller):
         body = bytearray()
         async for chunk in http.stream():
             body += chunk
             if len(body) > REQUEST.size:
                 raise HTTPException(413, f"a body may have at most {REQUEST.size // 2**20} MiB")
-        return await patiently(lambda: work(Document.parse(bytes(body), limits.kind, syntax, limits, charset)))
+        return await in_worker(lambda: work(Document.parse(bytes(body), limits.kind, syntax, limits, charset)))
 
 
 def refuse_other_parameters(http: Request, *known: str) -> None:

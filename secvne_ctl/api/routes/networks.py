@@ -11,7 +11,7 @@ from secvne_ctl import model
 from secvne_ctl.access import Caller
 from secvne_ctl.api.documents import Deletion, NetworkDocument, Page, Preview, network_document
 from secvne_ctl.api.problems import Changed, documented
-from secvne_ctl.api.routes import Asking, Serving, answer, patiently, refuse_other_parameters, with_body
+from secvne_ctl.api.routes import Asking, Serving, answer, in_worker, refuse_other_parameters, with_body
 from secvne_ctl.api.trace import NoSuchHost, Trace, node_of, trace
 from secvne_ctl.api.traffic import Traffic, traffic
 from secvne_ctl.control.network import EventKind, Network
@@ -130,7 +130,7 @@ async def delete_network(
 ) -> Response:
     if "dry_run" in http.query_params:
         raise HTTPException(422, "a deletion has no dry run")
-    problems = await patiently(lambda: active.networks.delete(name, caller, _expecting(if_match)))
+    problems = await in_worker(lambda: active.networks.delete(name, caller, _expecting(if_match)))
     return answer(Deletion(problems=problems), 202) if problems else Response(status_code=204)
 
 
@@ -142,7 +142,7 @@ async def fail_over(
     to: Annotated[Side | None, Query(description="The side to serve; by default, the other one.")] = None,
 ) -> Response:
     networks = active.networks
-    return await patiently(lambda: _shown(networks.fail_over(name, to, caller), networks, changed=True))
+    return await in_worker(lambda: _shown(networks.fail_over(name, to, caller), networks, changed=True))
 
 
 @routes.get("/{name}/trace", responses=documented(404, 422))
@@ -165,18 +165,18 @@ def trace_packet(
 
 @routes.get("/{name}/traffic", responses=documented(404, 422))
 async def count_traffic(name: str, active: Serving, caller: Asking) -> Traffic:
-    return await patiently(lambda: traffic(active.networks.get(name, caller).deployment, active.networks.fabric))
+    return await in_worker(lambda: traffic(active.networks.get(name, caller).deployment, active.networks.fabric))
 
 
 @routes.put("/{name}/attachments/{host}/{side}", response_model=NetworkDocument, responses=documented(404, 422))
 async def attach_host(name: str, host: str, side: Side, active: Serving, caller: Asking) -> Response:
     """Say that a real workload is plugged into this port, so that its node is kept in place."""
-    return await patiently(lambda: _set_attached(active.networks, name, host, side, caller, True))
+    return await in_worker(lambda: _set_attached(active.networks, name, host, side, caller, True))
 
 
 @routes.delete("/{name}/attachments/{host}/{side}", response_model=NetworkDocument, responses=documented(404, 422))
 async def detach_host(name: str, host: str, side: Side, active: Serving, caller: Asking) -> Response:
-    return await patiently(lambda: _set_attached(active.networks, name, host, side, caller, False))
+    return await in_worker(lambda: _set_attached(active.networks, name, host, side, caller, False))
 
 
 def _set_attached(networks: Networks, name: str, host: str, side: Side, caller: Caller, attached: bool) -> Response:

@@ -12,7 +12,7 @@ from secvne_ctl.access import Caller
 from secvne_ctl.api.audit import Audit, audit
 from secvne_ctl.api.documents import SubstrateDocument, substrate_document
 from secvne_ctl.api.problems import NoSuchPlace, documented
-from secvne_ctl.api.routes import Admin, Serving, TheService, patiently, refuse_other_parameters
+from secvne_ctl.api.routes import Admin, Serving, TheService, in_worker, refuse_other_parameters
 from secvne_ctl.control.service import Active
 from secvne_ctl.model import Substrate
 from secvne_ctl.model.edits import edits
@@ -68,24 +68,24 @@ async def reload_substrate(
             service.reload(str(admin), substrate)
         return Reload(edits=found, affected=affected, **dict(_moves(active, () if dry_run else affected)))
 
-    return await patiently(reload)
+    return await in_worker(reload)
 
 
 @routes.put("/substrate/drains/{name:path}", responses=documented(404, 422))
 async def drain(name: str, http: Request, admin: Admin, active: Serving) -> Drain:
     """Move the networks off a switch or a cloud, and keep new ones away."""
     refuse_other_parameters(http)
-    return await patiently(lambda: _drain(active, name, admin, ending=False))
+    return await in_worker(lambda: _drain(active, name, admin, ending=False))
 
 
 @routes.delete("/substrate/drains/{name:path}", responses=documented(404, 422))
 async def undrain(name: str, admin: Admin, active: Serving) -> Drain:
-    return await patiently(lambda: _drain(active, name, admin, ending=True))
+    return await in_worker(lambda: _drain(active, name, admin, ending=True))
 
 
 @routes.get("/audit")
 async def audit_switches(_: Admin, active: Serving) -> Audit:
-    return await patiently(lambda: audit(active.networks))
+    return await in_worker(lambda: audit(active.networks))
 
 
 def _drain(active: Active, name: str, admin: Caller, ending: bool) -> Drain:

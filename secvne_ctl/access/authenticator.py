@@ -15,12 +15,12 @@ _PATIENCE_SECONDS = 0.5
 _BURST_SECONDS = 4
 
 
-class Door:
+class Authenticator:
     """Other processes make and revoke tokens, so each call reads them. With the store away, the last read counts."""
 
     def __init__(self, tenants: Tenants) -> None:
         self._tenants = tenants
-        self._callers, self.is_locked = tenants.callers()
+        self._callers, self.requires_token = tenants.callers()
         self._lock = threading.Lock()
         self._reader = ThreadPoolExecutor(1, "tokens")
         self._reading: Future[None] | None = None
@@ -33,7 +33,7 @@ class Door:
                 self._reading = self._reader.submit(self._read)
             reading = self._reading
         wait([reading], _PATIENCE_SECONDS)
-        if not self.is_locked:
+        if not self.requires_token:
             return OPERATOR
         if token is None:
             raise Unauthorised("send a token, as in: Authorization: Bearer TOKEN")
@@ -67,4 +67,4 @@ class Door:
     def _read(self) -> None:
         with contextlib.suppress(StoreError):
             self._callers, locked = self._tenants.callers()
-            self.is_locked |= locked
+            self.requires_token |= locked
