@@ -23,6 +23,7 @@ from secvne_ctl.spec.fields import (
     OrNoKeys,
     Seconds,
     Spec,
+    Text,
     Weight,
     one_of,
     read_pair,
@@ -114,9 +115,9 @@ class ScenarioSpec(Spec):
     seed: Seed = 0
     substrates: Count | None = None
     requests: Count | None = None
-    substrate: StrictStr | None = None
+    substrate: Text | None = None
     topology: Annotated[Topology, OrNoKeys] = Topology()
-    trace: StrictStr | None = None
+    trace: Text | None = None
     workload: Annotated[Workload, OrNoKeys] = Workload()
     configs: Annotated[dict[Name, Annotated[Config, OrNoKeys]], ByName, BeforeValidator(_by_name)] = {}
     failures: Annotated[Failures, OrNoKeys] = Failures()

@@ -8,11 +8,13 @@ from functools import cache
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
     PlainValidator,
+    StrictStr,
     TypeAdapter,
     ValidationError,
     model_validator,
@@ -77,6 +79,14 @@ def read_name(value: object) -> str:
     return name
 
 
+def _writable(text: str) -> str:
+    """JSON can spell half of a UTF-16 pair, which UTF-8 cannot."""
+    if half := re.search("[\ud800-\udfff]", text):
+        line = text.count("\n", 0, half.start()) + 1
+        raise ValueError(f"line {line} has U+{ord(half[0]):04X}, which is half of a character; remove it")
+    return text
+
+
 def is_host_name(name: str) -> bool:
     return bool(re.fullmatch(HOST_NAME, name)) and len(name.encode()) <= MAX_NAME_BYTES
 
@@ -121,6 +131,7 @@ def read_pair(value: object) -> object:
 
 
 Name = Annotated[str, BeforeValidator(read_name)]
+Text = Annotated[StrictStr, AfterValidator(_writable)]
 Ends = Annotated[tuple[Name, Name], BeforeValidator(read_pair)]
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT), BeforeValidator(read_amount)]
 Bandwidth = Annotated[float, Field(ge=0, le=MAX_AMOUNT), BeforeValidator(read_bandwidth)]

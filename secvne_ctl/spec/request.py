@@ -8,7 +8,7 @@ from ipaddress import IPv4Interface, IPv6Interface, ip_interface
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator, StrictStr
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from secvne_ctl.model import BFD_MAC, Avail, Disjoint, Host, Levels, Request, Subject, VirtualLink, VirtualNode
 from secvne_ctl.spec.acl import AclRuleSpec, acl_faults, acl_rule
@@ -29,6 +29,7 @@ from secvne_ctl.spec.fields import (
     OrNoKeys,
     Seconds,
     Spec,
+    Text,
     link_faults,
     one_of,
     read_name,
@@ -124,7 +125,7 @@ class RequestSpec(Spec):
         default_factory=dict, description="Required, unless there is a policy."
     )
     links: Annotated[list[VirtualLinkSpec], OrNoItems] = []
-    policy: StrictStr = Field(default_factory=str, description="More demands, in the policy language.")
+    policy: Text = Field(default_factory=str, description="More demands, in the policy language.")
     acl: Annotated[list[AclRuleSpec], OrNoItems] = []
     disjoint: Annotated[Disjoint, one_of({level.value: level for level in Disjoint})] = Disjoint.NODE
     split: bool = True

@@ -1,3 +1,6 @@
+import functools
+import json
+import operator
 import re
 
 import pytest
@@ -176,3 +179,39 @@ def test_what_another_yaml_reader_has_mangled_is_refused_with_the_remedy():
 def test_an_error_in_a_mapping_names_its_field():
     with pytest.raises(ValueError, match=r'^nodes\.a\.cpu: expected a number, not "True"$'):
         load_request(request("r", a=node(cpu=True)))
+
+
+def texts_in(value, place=()):
+    """The place of each key and each value that is text."""
+    if isinstance(value, str):
+        yield place, False
+    for key, inner in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        yield from [((*place, key), True)] * isinstance(key, str)
+        yield from texts_in(inner, (*place, key))
+
+
+WORDY = {
+    "name": "t",
+    "nodes": {"a": {"at": "p", "hosts": [{"name": "h", "ip": "10.0.0.1/24", "mac": "02:00:00:00:00:01"}]}, "b": {}},
+    "links": [{"between": ["a", "b"], "bw": "1M"}],
+    "policy": "cpu(a) = 1 & cpu(b) = 1 # a comment",
+    "acl": [{"action": "deny", "from": "h", "to": "10.0.0.0/8", "protocol": "tcp", "port": "1-2"}],
+    "disjoint": "node",
+    "lifetime": "5s",
+}
+
+
+@pytest.mark.parametrize("surrogate", [0xD83D, 0xDC00])
+def test_text_that_could_not_be_written_back_is_refused_in_every_field(surrogate):
+    character = chr(surrogate)
+    load_request(WORDY)
+    for (*way, last), is_key in texts_in(WORDY):
+        spoilt = json.loads(json.dumps(WORDY))
+        holder = functools.reduce(operator.getitem, way, spoilt)
+        if is_key:
+            holder[last + character] = holder.pop(last)
+        else:
+            holder[last] += character
+        with pytest.raises(SpecError) as refusal:
+            load_request(spoilt)
+        assert str(refusal.value).replace("\n", "").isprintable(), "nor could the error be written"
