@@ -139,7 +139,7 @@ class _Node:
         if self._request.nodes[self._name].hosts:
             yield from sources.default_rules(self._network, onward)
             if self._request.acl:
-                yield from filter_rules(self._request, self._network, self._hosts)
+                yield from filter_rules(self._request, self._network, self._name)
         mark = metadata(self._network, on=self._sides)
         for port, host in self._hosts.items() if self._deployment.admits else ():
             own = match(in_port=port, eth_src=host.mac)

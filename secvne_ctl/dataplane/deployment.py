@@ -1,12 +1,14 @@
 """All that the rules of one network depend on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from hashlib import sha256
 
 from secvne_ctl.dataplane.identifiers import Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
+from secvne_ctl.dataplane.sizing import count_link_rules, count_node_rules
 from secvne_ctl.model import Embedding, Host, Part, Request, Side
+from secvne_ctl.model.caching import cached_property
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +63,17 @@ class Deployment:
             for host in node.hosts
             for side in node.sides
         )
+
+    @cached_property
+    def node_rules(self) -> Mapping[str, int]:
+        """By the switch of each node and each backup, the most rules that it holds for hosts and the ACL."""
+        counts = count_node_rules(self.request)
+        return {switch: counts[str(part.of)] for part, switch in self.embedding.places.items()}
+
+    @cached_property
+    def rule_count(self) -> int:
+        """The most flows, groups and meters that it takes on all switches, with every host plugged in."""
+        return sum(self.node_rules.values()) + count_link_rules(self.embedding)
 
     def _port_name(self, host: Host, side: Side) -> str:
         """15 characters, which is all that Linux and OpenFlow allow."""

@@ -1,12 +1,17 @@
-"""A network's ACL, as flows at the ports where hosts send."""
+"""A network's ACL, as flows at the switches where hosts send.
 
+The flows grow with the sum of the ACL's parts. One table turns a destination address into the number of its host, so a
+host's addresses count once, however many rules name it. The next has, for each rule, the blocks of its port range.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from itertools import product
 
 from secvne_ctl.dataplane.pipeline import Table, metadata
 from secvne_ctl.dataplane.rules import Flow, Masked, Value, match
-from secvne_ctl.dataplane.sources import ARP, ICMPV6, IP_TYPES, NEIGHBOUR_DISCOVERY, link_local
+from secvne_ctl.dataplane.sources import ARP, ICMPV6, IP_TYPES, NEIGHBOUR_DISCOVERY, TARGET_PRIORITY, link_local
 from secvne_ctl.model import Host, Request
 from secvne_ctl.model.acl import ICMP, TCP, Party, Pattern, patterns
 
@@ -15,24 +20,40 @@ _Fields = dict[str, Value | Masked]
 _ABOVE_ALL = 60_000
 _ACK = 0x10
 _ECHO_REPLY: Mapping[int, _Fields] = {4: {"icmpv4_type": 0}, 6: {"icmpv6_type": 129}}
+# Hosts must find each other, whatever they may then say.
+_ALWAYS_ALLOWED: list[_Fields] = [{**ICMPV6, "icmpv6_type": kind} for kind in NEIGHBOUR_DISCOVERY]
+_ALWAYS_ALLOWED.append({"eth_type": ARP})
 
 
-def filter_rules(request: Request, network: int, plugged: Mapping[int, Host]) -> Iterator[Flow]:
-    def flow(priority: int, allow: bool, fields: _Fields) -> Flow:
-        return Flow(
-            Table.FILTER, priority, match(metadata=metadata(network), **fields), goto=Table.GATE if allow else None
-        )
+def filter_rules(request: Request, network: int, node: str) -> Iterator[Flow]:
+    """The flows for a switch that hosts `node`. They do not depend on which hosts are plugged in."""
+    ours, targets = metadata(network), _targets(request)
+    for name, number in targets.items():
+        for address in _addresses(request.hosts[name]):
+            to = match(metadata=ours, eth_type=IP_TYPES[address.version], **{f"ipv{address.version}_dst": str(address)})
+            yield Flow(
+                Table.TARGET, TARGET_PRIORITY, to, write_metadata=metadata(network, target=number), goto=Table.FILTER
+            )
 
-    # Hosts must find each other, whatever they may then say.
-    yield flow(_ABOVE_ALL, True, {"eth_type": ARP})
-    yield from (flow(_ABOVE_ALL, True, {**ICMPV6, "icmpv6_type": kind}) for kind in NEIGHBOUR_DISCOVERY)
-    ports = {host.name: port for port, host in plugged.items()}
-    for pattern in patterns(request.acl):
-        if not isinstance(pattern.source, str) or pattern.source in ports:
-            sender: _Fields = {"in_port": ports[pattern.source]} if isinstance(pattern.source, str) else {}
-            for fields in _matches(pattern, request.hosts):
-                yield flow(_ABOVE_ALL - 1 - pattern.rule, request.acl[pattern.rule].allow, sender | fields)
-    yield flow(1, True, {})
+    for fields in _ALWAYS_ALLOWED:
+        yield Flow(Table.FILTER, _ABOVE_ALL, match(metadata=ours, **fields), goto=Table.GATE)
+    for pattern, ports in _with_port_blocks(request):
+        if _senders_node(request, pattern) in (None, node):
+            priority, goto = _ABOVE_ALL - 1 - pattern.rule, Table.GATE if request.acl[pattern.rule].allow else None
+            for headers, block in product(_headers(request, pattern, network, targets), ports):
+                yield Flow(Table.FILTER, priority, match(**headers, **block), goto=goto)
+    yield Flow(Table.FILTER, 1, match(metadata=ours), goto=Table.GATE)
+
+
+def count_filter_rules(request: Request) -> dict[str, int]:
+    """How many flows `filter_rules` gives for each node that has hosts, without making them."""
+    if not request.acl:
+        return {}
+    targets, by_node = _targets(request), Counter[str | None]()
+    for pattern, ports in _with_port_blocks(request):
+        by_node[_senders_node(request, pattern)] += len(ports) * len(list(_headers(request, pattern, 0, targets)))
+    everywhere = sum(len(request.hosts[name].ips) + 1 for name in targets) + len(_ALWAYS_ALLOWED) + by_node[None] + 1
+    return {name: everywhere + by_node[name] for name, node in request.nodes.items() if node.hosts}
 
 
 def deciding_rule(request: Request, source: Host, target: Host, protocol: int, port: int | None) -> int | None:
@@ -50,57 +71,82 @@ def deciding_rule(request: Request, source: Host, target: Host, protocol: int, p
     return None
 
 
-def _matches(pattern: Pattern, hosts: Mapping[str, Host]) -> Iterator[_Fields]:
-    source = None if isinstance(pattern.source, str) else pattern.source
-    target = hosts[pattern.target] if isinstance(pattern.target, str) else pattern.target
-    if source is None and pattern.protocol is None and not isinstance(target, IPv4Network | IPv6Network):
-        # Frames that are not IP too. A host also takes IP for its address under the broadcast MAC.
-        yield {"eth_dst": target.mac} if target else {}
-        if not target:
-            return
-    targets = list(map(ip_network, _addresses(target))) if isinstance(target, Host) else [target]
-    for (version, eth_type), to in product(IP_TYPES.items(), targets):
-        if all(subnet is None or subnet.version == version for subnet in (source, to)):
-            addresses = _subnet(f"ipv{version}_src", source) | _subnet(f"ipv{version}_dst", to)
-            yield from ({"eth_type": eth_type, **addresses, **rest} for rest in _transport(pattern, version))
+def _targets(request: Request) -> dict[str, int]:
+    """A number from 1 for each host that some rule or its answers go to."""
+    named = dict.fromkeys(pattern.target for pattern in patterns(request.acl) if isinstance(pattern.target, str))
+    return {name: number for number, name in enumerate(named, 1)}
 
 
-def _transport(pattern: Pattern, version: int) -> Iterator[_Fields]:
+def _senders_node(request: Request, pattern: Pattern) -> str | None:
+    return request.node_of[pattern.source] if isinstance(pattern.source, str) else None
+
+
+def _with_port_blocks(request: Request) -> Iterator[tuple[Pattern, list[_Fields]]]:
+    """Each pattern with the matches on its ports, less those that earlier rules for the same packets have decided."""
+    decided: defaultdict[object, int] = defaultdict(int)  # a bit for each port
+    for pattern in patterns(request.acl):
+        if not (ports := pattern.source_ports or pattern.target_ports):
+            yield pattern, [{}]
+            continue
+        field = f"{'tcp' if pattern.protocol == TCP else 'udp'}_{'src' if pattern.source_ports else 'dst'}"
+        packets = pattern.source, pattern.target, field
+        undecided = _bits(ports.start, len(ports)) & ~decided[packets]
+        decided[packets] |= undecided
+        blocks = ((first, size) for first, size in _blocks(ports) if undecided & _bits(first, size))
+        yield pattern, [{field: first if size == 1 else (first, 2**16 - size)} for first, size in blocks]
+
+
+def _bits(first: int, count: int) -> int:
+    return (1 << count) - 1 << first
+
+
+def _blocks(ports: range) -> Iterator[tuple[int, int]]:
+    """A range, as the first port and the size of the fewest blocks that a mask can match."""
+    first = ports.start
+    while first < ports.stop:
+        size = min(first & -first or 1, 1 << (ports.stop - first).bit_length() - 1)
+        yield first, size
+        first += size
+
+
+def _headers(request: Request, pattern: Pattern, network: int, targets: Mapping[str, int]) -> Iterator[_Fields]:
+    """The matches on all but the ports."""
+    source, target = pattern.source, pattern.target
+    # The ingress table has tied the source MAC to the host's port.
+    fields: _Fields = {"eth_src": request.hosts[source].mac} if isinstance(source, str) else {}
+    fields["metadata"] = metadata(network)
+    subnets = {
+        end: net for end, net in (("src", source), ("dst", target)) if isinstance(net, IPv4Network | IPv6Network)
+    }
+    any_frame = pattern.protocol is None and not subnets
+    if isinstance(target, str):
+        # By its MAC for frames that are not IP; by its addresses, since a host takes IP under the broadcast MAC too.
+        if any_frame:
+            yield fields | {"eth_dst": request.hosts[target].mac}
+        fields["metadata"] = metadata(network, target=targets[target])
+    if any_frame:
+        yield fields
+        return
+    for version, eth_type in IP_TYPES.items():
+        if all(subnet.version == version for subnet in subnets.values()):
+            addresses = {f"ipv{version}_{end}": _masked(net) for end, net in subnets.items() if net.prefixlen}
+            yield fields | {"eth_type": eth_type} | addresses | _transport(pattern, version)
+
+
+def _transport(pattern: Pattern, version: int) -> _Fields:
     if pattern.protocol is None:
-        yield {}
-    elif pattern.protocol == ICMP:
-        yield {
-            "ip_proto": ICMP if version == 4 else ICMPV6["ip_proto"],
-            **(_ECHO_REPLY[version] if pattern.answer else {}),
-        }
-    else:
-        name = "tcp" if pattern.protocol == TCP else "udp"
-        flags: _Fields = {"tcp_flags": (_ACK, _ACK)} if pattern.answer else {}
-        for sent, received in product(
-            _ports(f"{name}_src", pattern.source_ports), _ports(f"{name}_dst", pattern.target_ports)
-        ):
-            yield {"ip_proto": pattern.protocol, **flags, **sent, **received}
+        return {}
+    if pattern.protocol == ICMP:
+        protocol = ICMP if version == 4 else ICMPV6["ip_proto"]
+        return {"ip_proto": protocol, **(_ECHO_REPLY[version] if pattern.answer else {})}
+    return {"ip_proto": pattern.protocol, **({"tcp_flags": (_ACK, _ACK)} if pattern.answer else {})}
 
 
 def _addresses(host: Host) -> list[IPv4Address | IPv6Address]:
     return [*(address.ip for address in host.ips), link_local(host.mac)]
 
 
-def _subnet(field: str, subnet: IPv4Network | IPv6Network | None) -> _Fields:
-    """As a switch lists it: with no mask that is full, and no field whose mask is empty."""
-    if subnet is None or not subnet.prefixlen:
-        return {}
+def _masked(subnet: IPv4Network | IPv6Network) -> Value | Masked:
+    """As a switch lists it: with no mask that is full."""
     address = str(subnet.network_address)
-    return {field: address if subnet.num_addresses == 1 else (address, str(subnet.netmask))}
-
-
-def _ports(field: str, ports: range | None) -> Iterator[_Fields]:
-    """A range, as the fewest blocks that a mask can match."""
-    if ports is None:
-        yield {}
-        return
-    first = ports.start
-    while first < ports.stop:
-        size = min(first & -first or 1, 1 << (ports.stop - first).bit_length() - 1)
-        yield {field: first if size == 1 else (first, 2**16 - size)}
-        first += size
+    return address if subnet.num_addresses == 1 else (address, str(subnet.netmask))

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 from secvne_ctl.dataplane.pipeline import LABELS, LINK_IDS, NETWORK_IDS
 from secvne_ctl.model import Embedding, Hop, Rejected, Side, called
+from secvne_ctl.model.caching import cached_property
 
 Label = tuple[Hop, int]
 

@@ -13,11 +13,11 @@ class Table(IntEnum):
     INGRESS = 0
     """Port and source MAC, or port and label. To SOURCE, to GATE, or straight out if only passing through."""
     SOURCE = 1
-    """A host's IP and ARP source. To ADVERT or GATE."""
-    ADVERT = 2
-    """The address that an IPv6 neighbour advertisement claims. To GATE."""
+    """A host's IP and ARP source. To TARGET or GATE."""
+    TARGET = 2
+    """The address that an IPv6 neighbour advertisement claims; for an ACL, the destination host. To FILTER or GATE."""
     FILTER = 3
-    """The network's ACL, if it has one. Frames from hosts come here in place of GATE. To GATE."""
+    """The network's ACL, if it has one. To GATE."""
     GATE = 4
     """The network. Leaves a frame valid for the serving side at most. To FORWARD."""
     FORWARD = 5
@@ -43,15 +43,21 @@ _FIRST_METER = 0x1000
 _NETWORK_SHIFT = 32
 _NETWORK_MASK = 0xFFFFFFFF << _NETWORK_SHIFT
 _SIDE_BITS = {Side.WORKING: 1 << 16, Side.BACKUP: 1 << 17}
+_TARGET_SHIFT = 18
+_TARGET_MASK = 0x3FFF << _TARGET_SHIFT
 _LINK_MASK = 0xFFFF
 
 
 def metadata(
-    network: int, link: int | None = None, on: tuple[Side, ...] = (), off: tuple[Side, ...] = ()
+    network: int, link: int | None = None, on: tuple[Side, ...] = (), off: tuple[Side, ...] = (), target: int = 0
 ) -> tuple[int, int]:
     """A value and a mask, to match or to write. The side bits say for which sides the frame is valid."""
-    value = network << _NETWORK_SHIFT | sum(_SIDE_BITS[side] for side in on) | (link or 0)
-    mask = _NETWORK_MASK | sum(_SIDE_BITS[side] for side in on + off) | (0 if link is None else _LINK_MASK)
+    value = network << _NETWORK_SHIFT | target << _TARGET_SHIFT | (link or 0)
+    mask = _NETWORK_MASK | (_TARGET_MASK if target else 0) | (0 if link is None else _LINK_MASK)
+    for side in on:
+        value |= _SIDE_BITS[side]
+    for side in on + off:
+        mask |= _SIDE_BITS[side]
     return value, mask
 
 

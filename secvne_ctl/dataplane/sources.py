@@ -19,7 +19,7 @@ NEIGHBOUR_DISCOVERY = (_SOLICITATION, _ADVERTISEMENT)
 # the kernel's flow, so that the verdict on one advertisement holds for all that follow.
 _HAS_TARGET = {**ICMPV6, "icmpv6_type": _ADVERTISEMENT, "icmpv6_code": 0}
 
-_OWN, _OTHERS, _REST = 30, 20, 10
+_OWN, _OTHERS, TARGET_PRIORITY, _REST = 30, 20, 15, 10
 
 
 def default_rules(network: int, onward: Table) -> Iterator[Flow]:
@@ -28,27 +28,29 @@ def default_rules(network: int, onward: Table) -> Iterator[Flow]:
     for eth_type in (_IPV4, ARP, _IPV6, *_TAGS):
         yield Flow(Table.SOURCE, _OTHERS, match(metadata=ours, eth_type=eth_type))
     yield Flow(Table.SOURCE, _REST, match(metadata=ours), goto=onward)
-    yield Flow(Table.ADVERT, _OTHERS, match(metadata=ours, icmpv6_type=_ADVERTISEMENT, **ICMPV6))
-    yield Flow(Table.ADVERT, _REST, match(metadata=ours), goto=onward)
+    yield Flow(Table.TARGET, _OTHERS, match(metadata=ours, icmpv6_type=_ADVERTISEMENT, **ICMPV6))
+    yield Flow(Table.TARGET, _REST, match(metadata=ours), goto=onward)
 
 
 def host_rules(host: Host, port: int, onward: Table) -> Iterator[Flow]:
     def allow(table: Table, goto: Table, **fields: int | str) -> Flow:
         return Flow(table, _OWN, match(in_port=port, **fields), goto=goto)
 
+    # An ACL needs the destination of every IP packet looked up.
+    after_ip = Table.TARGET if onward is Table.FILTER else onward
     ipv4 = [str(address.ip) for address in host.ips if address.version == 4]
     ipv6 = [str(address.ip) for address in host.ips if address.version == 6] + [str(link_local(host.mac))]
     for ip in ipv4:
-        yield allow(Table.SOURCE, onward, eth_type=_IPV4, ipv4_src=ip)
+        yield allow(Table.SOURCE, after_ip, eth_type=_IPV4, ipv4_src=ip)
     for ip in ipv6:
-        yield allow(Table.SOURCE, Table.ADVERT, eth_type=_IPV6, ipv6_src=ip)
-        yield allow(Table.ADVERT, onward, ipv6_nd_target=ip, **_HAS_TARGET)
+        yield allow(Table.SOURCE, Table.TARGET, eth_type=_IPV6, ipv6_src=ip)
+        yield allow(Table.TARGET, onward, ipv6_nd_target=ip, **_HAS_TARGET)
 
     # A host that checks whether its address is free does so from the unspecified one.
     for ip in [*ipv4, "0.0.0.0"]:
         yield allow(Table.SOURCE, onward, eth_type=ARP, arp_sha=host.mac, arp_spa=ip)
     for icmp_type in (_SOLICITATION, _MLD_REPORT, _MLDV2_REPORT):
-        yield allow(Table.SOURCE, onward, ipv6_src="::", icmpv6_type=icmp_type, **ICMPV6)
+        yield allow(Table.SOURCE, after_ip, ipv6_src="::", icmpv6_type=icmp_type, **ICMPV6)
 
 
 def link_local(mac: str) -> IPv6Address:

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
+from secvne_ctl.model.caching import cached_property
 from secvne_ctl.model.substrate import Hop, Resource, hop
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
-from functools import cached_property
 from ipaddress import IPv4Interface, IPv6Interface
 from typing import Any
 
 from secvne_ctl.model.acl import AclRule
+from secvne_ctl.model.caching import cached_property
 from secvne_ctl.model.embedding import Side, Subject
 from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.substrate import Switch
@@ -153,6 +153,11 @@ class Request:
     @cached_property
     def hosts(self) -> Mapping[str, Host]:
         return {host.name: host for node in self.nodes.values() for host in node.hosts}
+
+    @cached_property
+    def node_of(self) -> Mapping[str, str]:
+        """The name of each host's node, by the host's name."""
+        return {host.name: name for name, node in self.nodes.items() for host in node.hosts}
 
     @cached_property
     def size(self) -> tuple[float, float]:

@@ -53,6 +53,8 @@ def test_a_frame_reaches_whom_it_should_once_over_serving_links_and_nobody_else(
         wanted, embedding = data.draw(tangled(switches.substrate, name))
         switches.deploy(wanted, embedding)
     switches.set(replace(switches.deployments["ours"], serving=serving))
+    held = sum(len(list(rules)) for rules in switches.rules.values())
+    assert held <= sum(each.rule_count for each in switches.deployments.values()) < 2 * held
 
     virtual = nx.Graph([k.between for k in wanted.links])
     virtual.add_nodes_from(wanted.nodes)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from secvne_ctl import load_request, load_substrate
 from tests.support.embeddings import by_hand
 from tests.support.specs import link, node, request, substrate
+from tests.support.strategies import acl_rules
 from tests.support.walk import Switches
 
 IPV4, IPV6, ARP = {"eth_type": {0x0800}}, {"eth_type": {0x86DD}}, {"eth_type": {0x0806}}
@@ -22,17 +23,6 @@ PREREQUISITES = {
     **{field: IPV6 | {"ip_proto": {58}} for field in ("icmpv6_type", "icmpv6_code")},
     "ipv6_nd_target": {"icmpv6_type": {135, 136}, "icmpv6_code": {0}},
 }
-
-
-@st.composite
-def acl_rules(draw):
-    parties = st.sampled_from(
-        ["h1", "h2", *draw(st.sampled_from([("10.0.0.0/30", "10.0.0.3"), ("fd00::/64", "::/0")]))]
-    )
-    optional = {"from": parties, "to": parties, "protocol": st.sampled_from(["tcp", "udp", "icmp"])}
-    rule = draw(st.fixed_dictionaries({"action": st.sampled_from(["allow", "deny"])}, optional=optional))
-    has_port = rule.get("protocol") in ("tcp", "udp") and draw(st.booleans())
-    return rule | ({"port": draw(st.sampled_from([53, "1000-1100"]))} if has_port else {})
 
 
 @settings(max_examples=100)

@@ -43,7 +43,7 @@ def test_a_mistaken_rule_is_refused(rule, error):
 
 @given(st.lists(st.integers(1, 65535), min_size=2, max_size=2).map(sorted), st.integers(1, 65535))
 def test_the_masks_of_a_range_cover_just_that_range(ends, other):
-    flows = filter_rules(with_rule(protocol="udp", port=f"{ends[0]}-{ends[1]}"), 1, {})
+    flows = filter_rules(with_rule(protocol="udp", port=f"{ends[0]}-{ends[1]}"), 1, "a")
     blocks = [dict(flow.match)["udp_dst"] for flow in flows if "udp_dst" in dict(flow.match)]
     for port in (other, *ends, max(1, ends[0] - 1), min(65535, ends[1] + 1)):
         covered = any(port & block[1] == block[0] if isinstance(block, tuple) else port == block for block in blocks)

@@ -41,3 +41,9 @@ def hard():
     names = "abcdefghijklmn"
     links = (link(a, names[(n + step) % len(names)], bw=5 + n) for step in (1, 3) for n, a in enumerate(names))
     return request("hard", *links, **{name: node(cpu=10 + index) for index, name in enumerate(names)})
+
+
+def port_ranges(count, **fields):
+    """ACL rules that take as many flows as rules can: each has its own subnet, and a range that masks fit badly."""
+    rule = {"action": "allow", "protocol": "tcp", "port": "1-65534"}
+    return [rule | {"from": f"10.{1 + n // 250}.{n % 250}.0/24"} | fields for n in range(count)]

@@ -94,3 +94,14 @@ def policy_text(formula):
             return f"({policy_text(left)} {operator} {policy_text(right)})"
         case (function, subject, relation, value):
             return f"{function}({subject if isinstance(subject, str) else ','.join(subject)}) {relation} {value}"
+
+
+@st.composite
+def acl_rules(draw):
+    parties = st.sampled_from(
+        ["h1", "h2", *draw(st.sampled_from([("10.0.0.0/30", "10.0.0.3"), ("fd00::/64", "::/0")]))]
+    )
+    optional = {"from": parties, "to": parties, "protocol": st.sampled_from(["tcp", "udp", "icmp"])}
+    rule = draw(st.fixed_dictionaries({"action": st.sampled_from(["allow", "deny"])}, optional=optional))
+    has_port = rule.get("protocol") in ("tcp", "udp") and draw(st.booleans())
+    return rule | ({"port": draw(st.sampled_from([53, "1000-1100", "1024-2000", "50-1050"]))} if has_port else {})

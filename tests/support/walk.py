@@ -1,7 +1,8 @@
 """Walks a frame through compiled rules, as OpenFlow 1.3 switches would."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from ipaddress import ip_address
 
 from secvne_ctl.dataplane import Allocator, Deployment, Rules, compile_rules
 from secvne_ctl.dataplane.overlay import Overlay
@@ -53,9 +54,9 @@ class Switches:
         [port] = [p for p in self.deployments[network].ports if (p.host.name, p.side) == (host, side)]
         return self.send_at(port, eth_dst, bucket)
 
-    def send_at(self, port, eth_dst, bucket=0):
+    def send_at(self, port, eth_dst, bucket=0, **headers):
         """`bucket` stands for the hash of the frame's headers."""
-        headers = {"eth_src": port.host.mac, "eth_dst": eth_dst, "eth_type": 0x88B5}
+        headers = {"eth_src": port.host.mac, "eth_dst": eth_dst, "eth_type": 0x88B5} | headers
         self._walk, self._bucket = Walk(), bucket
         self._enter(port.switch, self._numbers.get(port.name), headers, tags=[])
         return self._walk
@@ -68,7 +69,8 @@ class Switches:
             flows = [f for f in self.rules[switch].flows.values() if f.table == table and _matches(f.match, fields)]
             if not flows:
                 return
-            [flow] = [f for f in flows if f.priority == max(other.priority for other in flows)]
+            flow, *rivals = [f for f in flows if f.priority == max(other.priority for other in flows)]
+            assert all(replace(rival, match=flow.match) == flow for rival in rivals), "the switch may take either"
             if flow.meter:
                 self._walk.meters.append(self.rules[switch].meters[flow.meter].kbps)
             self._apply(flow.actions, switch, in_port, headers, tags)
@@ -104,11 +106,13 @@ class Switches:
 
 
 def _matches(match, fields):
-    def number(value):
-        return int(value.replace(":", ""), 16) if isinstance(value, str) else value
+    def number(name, value):
+        if isinstance(value, int):
+            return value
+        return int(ip_address(value)) if name.startswith("ipv") else int(value.replace(":", ""), 16)
 
     return all(
-        number(fields[name]) & number(wanted[1]) == number(wanted[0])
+        name in fields and number(name, fields[name]) & number(name, wanted[1]) == number(name, wanted[0])
         if isinstance(wanted, tuple)
         else fields.get(name) == wanted
         for name, wanted in match

@@ -1,0 +1,34 @@
+"""How many flows, groups and meters a network can take, without compiling it. docs/sizing.md has the table."""
+
+from collections import Counter
+
+from secvne_ctl.dataplane.filters import count_filter_rules
+from secvne_ctl.model import Embedding, Request, Side
+
+MAX_RULES = 1_000_000
+"""For one network, on all its switches together."""
+
+_PER_NODE, _IF_IT_HAS_HOSTS, _PER_HOST, _PER_ADDRESS = 3, 8, 7, 2
+_PER_CROSSING = 2
+_PER_LINK_END = 5
+"""A meter, a group, and the flows that send unicast, send broadcast, and keep a broadcast from going back."""
+_PER_HAIRPIN = 3
+
+
+def count_node_rules(request: Request) -> dict[str, int]:
+    """For each node, the most that a switch holds for its hosts and its ACL."""
+    filters, counts = count_filter_rules(request), {}
+    for name, node in request.nodes.items():
+        own = sum(_PER_HOST + _PER_ADDRESS * len(host.ips) for host in node.hosts)
+        counts[name] = _PER_NODE + len(request.hosts) + (own and _IF_IT_HAS_HOSTS + own) + filters.get(name, 0)
+    return counts
+
+
+def count_link_rules(embedding: Embedding) -> int:
+    """The most that all switches together hold for the virtual links."""
+    total, exits = 0, Counter[tuple[str, ...]]()
+    for path in embedding.paths():
+        total += 2 + _PER_CROSSING * (len(path.switches) - 2)
+        exits.update((path.switches[:2], path.switches[:-3:-1]))
+    total += 2 * _PER_LINK_END * sum(bool(route.on(side)) for route in embedding.links for side in Side)
+    return total + _PER_HAIRPIN * sum(paths for paths in exits.values() if paths > 1)
