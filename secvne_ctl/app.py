@@ -7,13 +7,13 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3
 
-from secvne_ctl.access.authenticator import Authenticator
 from secvne_ctl.api.app import create_api
+from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.server import RestServer
-from secvne_ctl.control.service import Service
 from secvne_ctl.ryu.manager import restart_as_standby
 from secvne_ctl.ryu.settings import CONF
 from secvne_ctl.ryu.wsgi import WSGIApplication
+from secvne_ctl.service.service import Service
 from secvne_ctl.sockets import StartupError, is_loopback
 from secvne_ctl.spec import SpecError
 from secvne_ctl.store import StoreError, default_location

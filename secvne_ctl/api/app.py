@@ -7,11 +7,11 @@ from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
 from secvne_ctl import web
-from secvne_ctl.access.authenticator import Authenticator
+from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.guard import Guard
 from secvne_ctl.api.problems import Problem, answer_errors_with_problems, documented
 from secvne_ctl.api.routes import changes, networks, substrate, system
-from secvne_ctl.control.service import Service
+from secvne_ctl.service.service import Service
 
 
 def create_api(service: Service, authenticator: Authenticator) -> FastAPI:

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field, PlainSerializer, SkipValidation
 
 from secvne_ctl.control.damage import State
+from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import EventKind, Network
 from secvne_ctl.control.networks import Networks
 from secvne_ctl.model import Side, TunnelClass, Tunnels, Weights
 from secvne_ctl.model.amounts import DECIMALS
-from secvne_ctl.openflow.health import Health
 from secvne_ctl.spec import RequestSpec
 
 # Described by the schema of a request, and passed on as it is.

@@ -8,7 +8,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from secvne_ctl.access import Caller, Forbidden, TooMany, Unauthorised
-from secvne_ctl.access.authenticator import Authenticator
+from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.problems import respond
 from secvne_ctl.sockets import is_loopback
 from secvne_ctl.web import is_static

@@ -9,8 +9,8 @@ from prometheus_client.registry import Collector
 
 from secvne_ctl.api.documents import substrate_document
 from secvne_ctl.control.damage import State
+from secvne_ctl.control.health import Health
 from secvne_ctl.control.networks import Networks
-from secvne_ctl.openflow.health import Health
 
 
 def exposition(networks: Networks) -> bytes:

@@ -15,9 +15,9 @@ from secvne_ctl.access import Forbidden, OverQuota, TooMany, Unauthorised
 from secvne_ctl.api.trace import NoSuchHost
 from secvne_ctl.control.admission import NameTaken
 from secvne_ctl.control.networks import NoBackup, NoSuchNetwork
-from secvne_ctl.control.service import Standby
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.model import Rejected
+from secvne_ctl.service.service import Standby
 from secvne_ctl.spec import SpecError
 from secvne_ctl.store import StoreError
 

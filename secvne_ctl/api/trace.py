@@ -5,13 +5,13 @@ from itertools import pairwise
 from pydantic import BaseModel, Field
 
 from secvne_ctl.control.damage import Harm
+from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.networks import Networks
 from secvne_ctl.dataplane import Deployment
 from secvne_ctl.dataplane.filters import deciding_rule
 from secvne_ctl.dataplane.trace import Crossing, crossings
 from secvne_ctl.model import Side, TunnelClass, hop
-from secvne_ctl.openflow.health import Health
 from secvne_ctl.spec.errors import quoted, suggestion
 
 

@@ -6,12 +6,12 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
+from secvne_ctl.control.health import Health
 from secvne_ctl.dataplane import Deployment, HostPort, Identifiers
 from secvne_ctl.model import Outage, Substrate, hop
 from secvne_ctl.openflow.connections import Connections
 from secvne_ctl.openflow.dumps import Unreadable
 from secvne_ctl.openflow.handover import Handover
-from secvne_ctl.openflow.health import Health
 from secvne_ctl.openflow.mirror import Difference
 from secvne_ctl.openflow.monitor import Monitor
 from secvne_ctl.openflow.reconciler import Listeners, OnFailover, Reconciler

@@ -5,9 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 
+from secvne_ctl.control.health import Health, HealthTracker
 from secvne_ctl.model import Hop, Outage, Substrate, called
 from secvne_ctl.openflow import codec
-from secvne_ctl.openflow.health import Health, HealthTracker
 from secvne_ctl.openflow.ports import Port, Signal
 from secvne_ctl.openflow.reconciler import Reconciler
 from secvne_ctl.openflow.session import Inbox, Session

@@ -9,7 +9,7 @@ from fastapi import Depends, HTTPException, Request, Response
 from pydantic import BaseModel
 
 from secvne_ctl.access import Caller
-from secvne_ctl.control.service import Active, Service
+from secvne_ctl.service.service import Active, Service
 from secvne_ctl.spec import Document, SpecError, Syntax
 from secvne_ctl.spec.limits import REQUEST, Limits
 

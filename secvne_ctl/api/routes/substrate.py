@@ -13,9 +13,9 @@ from secvne_ctl.api.audit import Audit, audit
 from secvne_ctl.api.documents import SubstrateDocument, substrate_document
 from secvne_ctl.api.problems import NoSuchPlace, documented
 from secvne_ctl.api.routes import Admin, Serving, TheService, in_worker, refuse_other_parameters
-from secvne_ctl.control.service import Active
 from secvne_ctl.model import Substrate
 from secvne_ctl.model.edits import edits
+from secvne_ctl.service.service import Active
 from secvne_ctl.spec import load_substrate
 from secvne_ctl.spec.document import read_file
 from secvne_ctl.spec.errors import quoted, suggestion

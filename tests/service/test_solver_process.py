@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from secvne_ctl import Rejected, load_request, load_substrate
-from secvne_ctl.control import solver_process
+from secvne_ctl.service import solver_process
 from tests.support.processes import ROOT, is_alive, wait_for
 from tests.support.specs import hard, pair, substrate
 

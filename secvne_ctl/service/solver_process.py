@@ -28,7 +28,7 @@ class SolverProcess:
             self.close()
             ours, theirs = multiprocessing.Pipe()
             with theirs:
-                command = [sys.executable, "-P", "-m", "secvne_ctl.control.solver_worker", str(theirs.fileno())]
+                command = [sys.executable, "-P", "-m", "secvne_ctl.service.solver_worker", str(theirs.fileno())]
                 # Its own session keeps a Ctrl-C from it; it ends when its standard input closes, as ours does with us.
                 process = subprocess.Popen(
                     command, stdin=subprocess.PIPE, pass_fds=[theirs.fileno()], start_new_session=True

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 from secvne_ctl.control.admission import Admission
 from secvne_ctl.control.networks import Networks
-from secvne_ctl.control.solver_process import SolverProcess
 from secvne_ctl.control.upkeep import Upkeep
 from secvne_ctl.model import Substrate
 from secvne_ctl.openflow.fabric import Fabric
 from secvne_ctl.openflow.session import Leadership
+from secvne_ctl.service.solver_process import SolverProcess
 from secvne_ctl.spec import SpecError, load_substrate
 from secvne_ctl.store import Store, StoreError
 from secvne_ctl.store.database import LostLeadership
