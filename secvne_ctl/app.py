@@ -10,10 +10,12 @@ from os_ken.ofproto import ofproto_v1_3
 from secvne_ctl.api.app import create_api
 from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.server import RestServer
+from secvne_ctl.openflow.ports import Port
 from secvne_ctl.ryu.manager import restart_as_standby
 from secvne_ctl.ryu.settings import CONF
 from secvne_ctl.ryu.wsgi import WSGIApplication
 from secvne_ctl.service.service import Service
+from secvne_ctl.service.worker import WorkerFailed
 from secvne_ctl.sockets import StartupError, is_loopback
 from secvne_ctl.spec import SpecError
 from secvne_ctl.store import StoreError, default_location
@@ -55,7 +57,7 @@ class SecVne(OSKenApp):
         super().start()
         api = create_api(self._service, self._authenticator)
         self._others.serve_behind(api)
-        self._rest.start(api)
+        self._rest.start(api, self._service.supervisor)
 
     def close(self) -> None:
         self._service.close()
@@ -63,16 +65,19 @@ class SecVne(OSKenApp):
     def on_sighup(self) -> None:
         try:
             self._service.reload("SIGHUP")
-        except SpecError as error:
+        except (SpecError, WorkerFailed) as error:
             self.logger.error("the substrate stays as it was:\n%s", error)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _state_changed(self, event: Any) -> None:
+        loop, switches, datapath = self._service.loop, self._service.switches, event.datapath
         if event.state == MAIN_DISPATCHER:
-            self._service.fabric.connections.connect(event.datapath)
+            loop.call(switches.connect, datapath, list(map(Port.described, list(datapath.ports.values()))))
         else:
-            self._service.fabric.connections.disconnect(event.datapath)
+            loop.call(switches.disconnect, datapath)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:
-        self._service.fabric.connections.port_status(event.msg)
+        message = event.msg
+        port, exists = Port.described(message.desc), message.reason != ofproto_v1_3.OFPPR_DELETE
+        self._service.loop.call(self._service.switches.update_port, message.datapath, port, exists)

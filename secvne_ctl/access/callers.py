@@ -1,11 +1,29 @@
 """A caller and its quota, as values."""
 
+import operator
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from secvne_ctl.model.amounts import figure, to_units
+from secvne_ctl.model.amounts import figure, from_units, to_units
 
-Use = tuple[float, float, int]
-"""CPU, bandwidth and networks."""
+
+class Use(NamedTuple):
+    """What a quota bounds, in millionths, which add and subtract without error."""
+
+    cpu: int = 0
+    bw: int = 0
+    networks: int = 0
+    rules: int = 0
+
+    @classmethod
+    def of_network(cls, cpu: float = 0, bw: float = 0, rules: int = 0) -> "Use":
+        return cls(*map(to_units, (cpu, bw, 1, rules)))
+
+    def plus(self, other: "Use") -> "Use":
+        return Use(*map(operator.add, self, other))
+
+    def minus(self, other: "Use") -> "Use":
+        return Use(*map(operator.sub, self, other))
 
 
 class Unauthorised(Exception):
@@ -36,20 +54,15 @@ class Quota:
     queued: int | None = None
     rate: float | None = None
     """Calls a second."""
-
-    @property
-    def bounds_use(self) -> bool:
-        return (self.cpu, self.bw, self.networks) != (None, None, None)
+    rules: int | None = None
 
     def check(self, used: Use, asked: Use, had: Use) -> None:
         """A network that `had` as much may keep it, should the quota have been lowered since."""
-        for what, limit, rest, wish, own in zip(
-            ("CPU", "Mbit/s", "networks"), (self.cpu, self.bw, self.networks), used, asked, had, strict=True
-        ):
-            if limit is not None and wish > own and to_units(rest + wish) > to_units(limit):
-                raise OverQuota(
-                    f"your quota is {figure(limit)} {what}; you use {figure(rest)}, and ask for {figure(wish)} more"
-                )
+        limits = {"CPU": self.cpu, "Mbit/s": self.bw, "networks": self.networks, "rules": self.rules}
+        for (what, limit), rest, wish, own in zip(limits.items(), used, asked, had, strict=True):
+            if limit is not None and wish > own and rest + wish > to_units(limit):
+                uses, asks = (figure(from_units(units)) for units in (rest, wish))
+                raise OverQuota(f"your quota is {figure(limit)} {what}; you use {uses}, and ask for {asks} more")
 
 
 TENANT_DEFAULTS = Quota(queued=4, rate=50)

@@ -10,6 +10,7 @@ from secvne_ctl import web
 from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.guard import Guard
 from secvne_ctl.api.problems import Problem, answer_errors_with_problems, documented
+from secvne_ctl.api.rendering import Renderer
 from secvne_ctl.api.routes import changes, networks, substrate, system
 from secvne_ctl.service.service import Service
 
@@ -26,7 +27,7 @@ def create_api(service: Service, authenticator: Authenticator) -> FastAPI:
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    api.state.service, api.state.authenticator = service, authenticator
+    api.state.service, api.state.authenticator, api.state.renderer = service, authenticator, Renderer()
     answer_errors_with_problems(api)
     api.add_middleware(Guard, authenticator=authenticator)
     # Only for the schema: the guard does the checking.

@@ -1,12 +1,13 @@
 """What the switches hold, against what they should."""
 
-from concurrent.futures import ThreadPoolExecutor
+import asyncio
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from secvne_ctl.control.networks import Networks
-from secvne_ctl.openflow.dumps import Unreadable
+from secvne_ctl.openflow.entries import Unreadable, describe
+from secvne_ctl.openflow.readback import Difference
+from secvne_ctl.service.service import Service
 
 
 class DifferenceDocument(BaseModel):
@@ -25,18 +26,23 @@ class Audit(BaseModel):
     switches: dict[str, SwitchAudit]
 
 
-def audit(networks: Networks) -> Audit:
-    names = {network.deployment.ids.network: network.name for network in networks.all()}
+async def audit(service: Service) -> Audit:
+    state = service.state
+    names = {network.uid: network.name for network in state.networks.values()}
 
-    def read(switch: str) -> SwitchAudit:
+    def listed(found: list[Difference]) -> SwitchAudit:
+        documents = (DifferenceDocument(kind=d.kind, network=names.get(d.network), rule=describe(d.key)) for d in found)
+        return SwitchAudit(differences=list(documents))
+
+    async def read(switch: str) -> SwitchAudit:
+        if switch in state.outage.down:
+            return SwitchAudit(problem="it is down")
         try:
-            found = networks.fabric.differences(switch)
+            found = await asyncio.wrap_future(service.loop.run(service.switches.audit(switch)))
         except Unreadable as error:
             return SwitchAudit(problem=str(error))
-        listed = [DifferenceDocument(kind=d.kind, network=names.get(d.network), rule=d.rule) for d in found]
-        return SwitchAudit(differences=listed)
+        return await asyncio.wrap_future(service.light_work.submit(listed, found))
 
-    with ThreadPoolExecutor() as pool:
-        known = networks.substrate.nodes
-        switches = dict(zip(known, pool.map(read, known), strict=True))
+    known = state.substrate.nodes
+    switches = dict(zip(known, await asyncio.gather(*map(read, known)), strict=True))
     return Audit(ok=all(each == SwitchAudit() for each in switches.values()), switches=switches)

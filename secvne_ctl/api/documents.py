@@ -1,21 +1,28 @@
 """What the API answers with. These classes are its OpenAPI schema too."""
 
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from datetime import datetime
+from enum import StrEnum
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, PlainSerializer, SkipValidation
 
-from secvne_ctl.control.damage import State
+from secvne_ctl.control import conditions
+from secvne_ctl.control.damage import Status
 from secvne_ctl.control.health import Health
-from secvne_ctl.control.network import EventKind, Network
-from secvne_ctl.control.networks import Networks
+from secvne_ctl.control.network import EventKind, Network, Phase
+from secvne_ctl.control.state import State
+from secvne_ctl.dataplane import HostPort
 from secvne_ctl.model import Side, TunnelClass, Tunnels, Weights
 from secvne_ctl.model.amounts import DECIMALS
 from secvne_ctl.spec import RequestSpec
 
 # Described by the schema of a request, and passed on as it is.
 RequestDocument = Annotated[RequestSpec, SkipValidation, PlainSerializer(lambda request: request)]
+
+# Under the name that the schema has for it.
+_StateName = StrEnum("State", {each.name: each.value for each in Status})  # type: ignore[misc]
 
 
 class PlacementDocument(BaseModel):
@@ -53,6 +60,7 @@ class Preview(BaseModel):
     name: str
     request: RequestDocument
     embedding: EmbeddingDocument
+    rules: int = Field(description="The most flows, groups and meters that it takes, on all switches together.")
 
 
 class PortDocument(BaseModel):
@@ -73,13 +81,22 @@ class EventDocument(BaseModel):
     by: str | None = Field(description="Who asked for it; null for what the controller did by itself.")
 
 
+class ChangeDocument(BaseModel):
+    """The earlier rules of a network that is being updated or moved."""
+
+    phase: Literal[Phase.PREPARING, Phase.CUTTING_OVER]
+    embedding: EmbeddingDocument = Field(description="What carries the traffic until the change is in force.")
+    serving: Side
+
+
 class NetworkDocument(Preview):
     tenant: str | None
     etag: str = Field(description="For `If-Match`. It changes with the request.")
     mtu: int = Field(description="Of its hosts.")
-    state: State
+    state: _StateName
     problems: list[str] = Field(description="Why the network is not active.")
     serving: Side
+    change: ChangeDocument | None = Field(description="Null unless a change waits for the switches.")
     ports: list[PortDocument]
     created: datetime
     expires: datetime | None
@@ -133,65 +150,99 @@ class SubstrateDocument(BaseModel):
     objective: Weights
 
 
-def network_document(network: Network, networks: Networks) -> NetworkDocument:
-    deployment, fabric = network.deployment, networks.fabric
-    state, problems = networks.condition(network)
-    dead = {p.switch for p in deployment.ports if fabric.monitor.switch_health(p.switch) is Health.DOWN}
-    ports = [
-        PortDocument(
-            host=p.host.name,
-            node=p.node,
-            side=p.side,
-            switch=p.switch,
-            name=p.name,
-            number=fabric.port_number(deployment, p),
-            fenced=p.switch in dead and p.switch != deployment.embedding.nodes[p.node].on(deployment.serving),
-            attached=(p.host.name, p.side) in network.attached,
+@dataclass(frozen=True)
+class PortView:
+    """All that the documents of a network's ports depend on."""
+
+    ports: Sequence[HostPort]
+    numbers: Mapping[str, Mapping[str, int]]
+    """By switch and by the port's name."""
+    fenced: frozenset[str]
+    attached: frozenset[tuple[str, Side]]
+
+    @classmethod
+    def of(cls, state: State, network: Network) -> "PortView":
+        deployment = network.latest
+        answers = {name: state.switch(name).answers.get(network.uid) for name in deployment.ports_at}
+        numbers = {name: answer.ports for name, answer in answers.items() if answer and not answer.refusal}
+        serving = {at.on(deployment.serving) for at in deployment.embedding.nodes.values()}
+        fenced = frozenset(name for name in answers if name in state.outage.down and name not in serving)
+        return cls(deployment.ports, numbers, fenced, network.attached)
+
+    def document(self, port: HostPort) -> PortDocument:
+        return PortDocument(
+            host=port.host.name,
+            node=port.node,
+            side=port.side,
+            switch=port.switch,
+            name=port.name,
+            number=self.numbers.get(port.switch, {}).get(port.name),
+            fenced=port.switch in self.fenced,
+            attached=(port.host.name, port.side) in self.attached,
         )
-        for p in deployment.ports
-    ]
+
+
+def network_heading(state: State, network: Network) -> NetworkDocument:
+    """Without the two parts that can be large: its request and its ports."""
+    (status, problems), change = conditions.condition(state, network), None
+    if network.phase is not Phase.STABLE:
+        earlier = network.current if network.next else network.booked[-1]
+        change = {"phase": network.phase, "embedding": earlier.embedding.to_dict(), "serving": earlier.serving}
+    history = [{"time": e.time, "event": e.kind, "detail": e.detail, "by": e.by} for e in network.history]
+    embedding = network.latest.embedding.to_dict()
+    return _document(state, network, status, problems, embedding=embedding, change=change, history=history)
+
+
+def stand_in(state: State, network: Network) -> NetworkDocument:
+    """For a network that cannot be shown."""
+    figures = dict.fromkeys(("objective", "bound", "cost", "revenue"), 0)
+    embedding = {"status": "feasible", "nodes": {}, "links": [], **figures}
+    problem = "it cannot be shown, and the controller's log says why; it can still be updated or deleted"
+    return _document(state, network, network.reported_state, [problem], embedding=embedding, change=None, history=[])
+
+
+def _document(state: State, network: Network, status: Status, problems: list[str], **rest: object) -> NetworkDocument:
     return NetworkDocument.model_validate(
         {
             "name": network.name,
-            "request": deployment.request.to_dict(),
-            "embedding": deployment.embedding.to_dict(),
+            "request": {"name": network.name, "nodes": {}, "links": []},
+            "rules": network.latest.rule_count,
             "tenant": network.owner,
             "etag": network.etag,
-            "mtu": networks.substrate.host_mtu,
-            "state": state,
+            "mtu": state.substrate.host_mtu,
+            "state": status,
             "problems": problems,
-            "serving": deployment.serving,
-            "ports": ports,
+            "serving": network.latest.serving,
+            "ports": [],
             "created": network.created,
             "expires": network.expires,
-            "history": [{"time": e.time, "event": e.kind, "detail": e.detail, "by": e.by} for e in network.history],
+            **rest,
         }
     )
 
 
-def substrate_document(networks: Networks) -> SubstrateDocument:
-    substrate, monitor = networks.substrate, networks.fabric.monitor
-    cpu_used, bw_used = networks.use()
+def substrate_document(state: State) -> SubstrateDocument:
+    substrate = state.substrate
     members: dict[str, list[SwitchDocument]] = {name: [] for name in substrate.clouds}
     nodes = {}
     for name, switch in substrate.nodes.items():
         nodes[name] = SwitchDocument(
             cloud=switch.cloud.name,
             cpu=switch.cpu,
-            cpu_used=cpu_used.get(name, 0),
+            cpu_used=state.ledger.used(name),
             sec=switch.sec,
             dpid=f"{switch.dpid:#018x}",
-            health=monitor.switch_health(name),
-            drained=name in networks.drained,
+            health=conditions.switch_health(state, name),
+            drained=name in state.drained,
         )
         members[switch.cloud.name].append(nodes[name])
     clouds = {name: _cloud_document(cloud.trust, members[name]) for name, cloud in substrate.clouds.items()}
     links = [
         LinkDocument(
             **{field.name: getattr(link, field.name) for field in fields(link)},
-            bw_used=bw_used.get(key, 0),
+            bw_used=state.ledger.used(key),
             tunnel=substrate.tunnel_class(link),
-            health=monitor.link_health(key),
+            health=conditions.link_health(state, key),
         )
         for key, link in substrate.links.items()
     ]

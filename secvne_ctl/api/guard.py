@@ -2,7 +2,6 @@
 
 from urllib.parse import urlsplit
 
-from anyio import CapacityLimiter, to_thread
 from fastapi import Request
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -28,7 +27,6 @@ class Guard:
     def __init__(self, app: ASGIApp, authenticator: Authenticator) -> None:
         self._app = app
         self._authenticator = authenticator
-        self._threads = CapacityLimiter(16)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -44,7 +42,7 @@ class Guard:
                 if not self._authenticator.requires_token:
                     _require_local(http)
             else:
-                http.state.identify = lambda: to_thread.run_sync(self._identify, http, limiter=self._threads)
+                http.state.identify = lambda: self._identify(http)
                 http.state.caller = await http.state.identify()
                 self._authenticator.pace(http.state.caller)
         except (Unauthorised, Forbidden, TooMany) as refusal:
@@ -52,9 +50,9 @@ class Guard:
         else:
             await self._app(scope, receive, send_with_headers)
 
-    def _identify(self, http: Request) -> Caller:
+    async def _identify(self, http: Request) -> Caller:
         scheme, _, token = http.headers.get("authorization", "").partition(" ")
-        caller = self._authenticator.identify(token.strip() if scheme.lower() == "bearer" else None)
+        caller = await self._authenticator.identify(token.strip() if scheme.lower() == "bearer" else None)
         if caller.token is None:
             _require_local(http)
         return caller

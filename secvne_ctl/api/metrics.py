@@ -8,25 +8,26 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from secvne_ctl.api.documents import substrate_document
-from secvne_ctl.control.damage import State
+from secvne_ctl.control.conditions import condition
+from secvne_ctl.control.damage import Status
 from secvne_ctl.control.health import Health
-from secvne_ctl.control.networks import Networks
+from secvne_ctl.control.state import State
 
 
-def exposition(networks: Networks) -> bytes:
-    return generate_latest(REGISTRY) + generate_latest(_State(networks))
+def exposition(state: State) -> bytes:
+    return generate_latest(REGISTRY) + generate_latest(_Gauges(state))
 
 
-class _State(Collector):
-    def __init__(self, networks: Networks) -> None:
-        self._networks = networks
+class _Gauges(Collector):
+    def __init__(self, state: State) -> None:
+        self._state = state
 
     def collect(self) -> Iterator[Metric]:
-        substrate = substrate_document(self._networks)
+        substrate = substrate_document(self._state)
         clouds, switches = substrate.clouds.items(), substrate.nodes.items()
-        states = Counter(self._networks.condition(network)[0] for network in self._networks.all())
+        states = Counter(condition(self._state, network)[0] for network in self._state.networks.values())
         gauges: list[tuple[str, str, str, dict[tuple[str, ...], float]]] = [
-            ("networks", "Networks in each state.", "state", {(state,): states[state] for state in State}),
+            ("networks", "Networks in each state.", "state", {(state,): states[state] for state in Status}),
             ("cloud_cpu", "The CPU of a cloud.", "cloud", {(name,): cloud.cpu for name, cloud in clouds}),
             ("cloud_cpu_used", "The CPU reserved in a cloud.", "cloud", {(name,): c.cpu_used for name, c in clouds}),
             ("link_mbps", "The bandwidth of a link.", "a b", {k.between: k.bw for k in substrate.links}),

@@ -12,22 +12,18 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from secvne_ctl.access import Forbidden, OverQuota, TooMany, Unauthorised
-from secvne_ctl.api.trace import NoSuchHost
-from secvne_ctl.control.admission import NameTaken
-from secvne_ctl.control.networks import NoBackup, NoSuchNetwork
+from secvne_ctl.api.bodies import Fault, faults_of
+from secvne_ctl.control.errors import Changed, NameTaken, NoBackup, NoSuchHost, NoSuchNetwork
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.model import Rejected
 from secvne_ctl.service.service import Standby
+from secvne_ctl.service.worker import WorkerFailed
 from secvne_ctl.spec import SpecError
 from secvne_ctl.store import StoreError
 
 log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
-
-
-class Changed(Exception):
-    pass
 
 
 class NoSuchPlace(Exception):
@@ -51,14 +47,9 @@ _KINDS: dict[type[Exception], tuple[int, str, str]] = {
     SpecError: (422, "invalid", "The request is not valid"),
     RequestValidationError: (422, "invalid", "The request is not valid"),
     SolverError: (503, "solver-failed", "The solver failed"),
+    WorkerFailed: (503, "parser-failed", "The parser failed"),
     StoreError: (503, "store-failed", "The store failed"),
 }
-
-
-class Fault(BaseModel):
-    line: int | None
-    field: str
-    message: str
 
 
 class Problem(BaseModel):
@@ -108,10 +99,10 @@ def _problem(error: Exception) -> Problem:
 
     problem.detail = str(error)
     if isinstance(error, SpecError):
-        problem.errors = [Fault(line=p.line, field=p.field, message=p.message) for p in error.problems]
+        problem.errors = faults_of(error)
     elif isinstance(error, Rejected):
         problem.reason, problem.proven = error.reason, error.proven
-    elif isinstance(error, SolverError | StoreError):
+    elif isinstance(error, SolverError | StoreError | WorkerFailed):
         log.error("%s", error)
         problem.detail += "; nothing was changed, so the request can be sent again"
     return problem

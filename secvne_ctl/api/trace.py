@@ -4,19 +4,15 @@ from itertools import pairwise
 
 from pydantic import BaseModel, Field
 
+from secvne_ctl.control import conditions
 from secvne_ctl.control.damage import Harm
 from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import Network
-from secvne_ctl.control.networks import Networks
-from secvne_ctl.dataplane import Deployment
+from secvne_ctl.control.operations import node_of
+from secvne_ctl.control.state import State
 from secvne_ctl.dataplane.filters import deciding_rule
 from secvne_ctl.dataplane.trace import Crossing, crossings
 from secvne_ctl.model import Side, TunnelClass, hop
-from secvne_ctl.spec.errors import quoted, suggestion
-
-
-class NoSuchHost(Exception):
-    pass
 
 
 class Stop(BaseModel):
@@ -59,12 +55,14 @@ class Trace(BaseModel):
     links: list[TracedLink] = Field(description="The virtual links that it takes, in order.")
 
 
-def trace(networks: Networks, network: Network, source: str, target: str, protocol: int, port: int | None) -> Trace:
-    deployment, request = network.deployment, network.deployment.request
-    first, last = (node_of(deployment, host) for host in (source, target))
+def trace(state: State, network: Network, source: str, target: str, protocol: int, port: int | None) -> Trace:
+    # While a change waits, packets take the earlier rules.
+    deployment = network.current if network.current.request.node_of.keys() >= {source, target} else network.latest
+    request, damage = deployment.request, conditions.damage(state, network, deployment)
+    first, last = (node_of(request, host) for host in (source, target))
     way = crossings(deployment, first, last)
     parts = {deployment.embedding.part_on(first, deployment.serving), *(crossing.part for crossing in way or ())}
-    faults = [f for f in networks.damage(network).faults if f.part in parts and f.harm in (Harm.DOWN, Harm.UNFIT)]
+    faults = [f for f in damage.faults if f.part in parts and f.harm in (Harm.DOWN, Harm.UNFIT)]
     problems = [f"no virtual links join nodes {first} and {last}"] if way is None else []
     rule = deciding_rule(request, request.hosts[source], request.hosts[target], protocol, port)
     verdict = (
@@ -72,7 +70,7 @@ def trace(networks: Networks, network: Network, source: str, target: str, protoc
     )
     if denied := bool(verdict and not verdict.allowed):
         way, faults = [], []
-    problems += [*dict.fromkeys(fault.cause for fault in faults), *networks.fabric.problems(deployment)]
+    problems += [*dict.fromkeys(fault.cause for fault in faults), *conditions.outstanding(state, network)]
     return Trace(
         source=source,
         target=target,
@@ -80,40 +78,31 @@ def trace(networks: Networks, network: Network, source: str, target: str, protoc
         arrives=way is not None and not faults and not denied,
         acl=verdict,
         problems=problems,
-        start=_stop(networks, deployment.embedding.nodes[first].on(deployment.serving)),
-        links=[_link(networks, crossing) for crossing in way or ()],
+        start=_stop(state, deployment.embedding.nodes[first].on(deployment.serving)),
+        links=[_link(state, crossing) for crossing in way or ()],
     )
 
 
-def node_of(deployment: Deployment, host: str) -> str:
-    nodes = {port.host.name: port.node for port in deployment.ports}
-    if host not in nodes:
-        raise NoSuchHost(f'network "{deployment.request.name}" has no host {quoted(host)}{suggestion(host, nodes)}')
-    return nodes[host]
-
-
-def _link(networks: Networks, crossing: Crossing) -> TracedLink:
+def _link(state: State, crossing: Crossing) -> TracedLink:
     total = sum(path.bw for path in crossing.paths)
     paths = [
-        TracedPath(
-            share=path.bw / total if total else 1, hops=[_hop(networks, *arc) for arc in pairwise(path.switches)]
-        )
+        TracedPath(share=path.bw / total if total else 1, hops=[_hop(state, *arc) for arc in pairwise(path.switches)])
         for path in crossing.paths
     ]
     return TracedLink(between=crossing.between, paths=paths)
 
 
-def _hop(networks: Networks, source: str, target: str) -> HopDocument:
-    link = networks.substrate.links.get(hop(source, target))
+def _hop(state: State, source: str, target: str) -> HopDocument:
+    link = state.substrate.links.get(hop(source, target))
     return HopDocument(
         source=source,
-        target=_stop(networks, target),
-        tunnel=networks.substrate.tunnel_class(link) if link else None,
+        target=_stop(state, target),
+        tunnel=state.substrate.tunnel_class(link) if link else None,
         sec=link.sec if link else None,
-        health=networks.fabric.monitor.link_health(hop(source, target)) if link else Health.DOWN,
+        health=conditions.link_health(state, hop(source, target)) if link else Health.DOWN,
     )
 
 
-def _stop(networks: Networks, name: str) -> Stop:
-    switch = networks.substrate.nodes.get(name)
+def _stop(state: State, name: str) -> Stop:
+    switch = state.substrate.nodes.get(name)
     return Stop(switch=name, cloud=switch.cloud.name if switch else None)

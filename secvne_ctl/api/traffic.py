@@ -1,11 +1,12 @@
 """The switches' counters for each virtual link."""
 
+import asyncio
 from collections import Counter
 
 from pydantic import BaseModel, Field
 
 from secvne_ctl.dataplane import Deployment
-from secvne_ctl.openflow.fabric import Fabric
+from secvne_ctl.service.service import Service
 
 
 class LinkTraffic(BaseModel):
@@ -21,9 +22,15 @@ class Traffic(BaseModel):
     unread: list[str] = Field(description="The switches whose counts are missing.")
 
 
-def traffic(deployment: Deployment, fabric: Fabric) -> Traffic:
+async def traffic(service: Service, deployment: Deployment) -> Traffic:
+    async def read(switch: str) -> dict[int, Counter[str]] | None:
+        if switch not in deployment.switches or switch in service.state.outage.down:
+            return None
+        return await asyncio.wrap_future(service.loop.run(service.switches.counters(switch, deployment.uid)))
+
     nodes = deployment.embedding.nodes
-    counters = {switch: fabric.counters(deployment, switch) for at in nodes.values() for switch in at.switches}
+    switches = [switch for at in nodes.values() for switch in at.switches]
+    counters = dict(zip(switches, await asyncio.gather(*map(read, switches)), strict=True))
     links = []
     for link, number in zip(deployment.request.links, deployment.ids.links, strict=True):
         for source, target in (link.between, link.between[::-1]):

@@ -165,8 +165,11 @@ def tokens(items: Iterable[Json]) -> str:
 
 
 def quotas(by_tenant: Json) -> str:
-    rows = [(name, *("-" if n is None else figure(n) for n in quota.values())) for name, quota in by_tenant.items()]
-    return _table("TENANT CPU MBIT/S NETWORKS QUEUED CALLS/S", rows) or "no tenants"
+    columns = {"cpu": "CPU", "bw": "MBIT/S", "networks": "NETWORKS", "queued": "QUEUED", "rate": "CALLS/S"}
+    if any(quota["rules"] is not None for quota in by_tenant.values()):
+        columns["rules"] = "RULES"
+    rows = [(name, *("-" if q[key] is None else figure(q[key]) for key in columns)) for name, q in by_tenant.items()]
+    return _table(" ".join(["TENANT", *columns.values()]), rows) or "no tenants"
 
 
 def node(name: str, findings: Iterable[Json]) -> str:

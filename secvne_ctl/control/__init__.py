@@ -1,1 +1,4 @@
-"""The life of a network: admission, failover, healing, expiry, and the store."""
+"""What the controller knows and decides: one state, the steps that change it, and the loop that runs them.
+
+It knows no OpenFlow, SQL or HTTP. docs/architecture.md is the guide.
+"""

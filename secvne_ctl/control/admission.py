@@ -1,136 +1,202 @@
-"""Takes a tenant's request to a network, or to a change of one."""
+"""Takes a tenant's request to a network, or to a change of one.
 
-import contextlib
-from collections.abc import Callable
-from dataclasses import replace
-from datetime import UTC, datetime
-from typing import TypeVar
+submit ─► the fair queue ─► a plan ─► the guards and the quota ─► the store ─► the switches ─► the reply
+"""
 
-from secvne_ctl.access import OPERATOR, Caller, OverQuota
-from secvne_ctl.control import metrics
-from secvne_ctl.control.network import Network
-from secvne_ctl.control.networks import Networks, NoSuchNetwork, Outdated
-from secvne_ctl.control.repairs import Solve
-from secvne_ctl.control.revisions import revise
-from secvne_ctl.control.turns import Turns
-from secvne_ctl.dataplane.overlay import Overlay
-from secvne_ctl.model import Embedding, Overbooked, Rejected, Request, Restrictions, Side
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import partial
 
-_ATTEMPTS = 10
+from secvne_ctl.access import OverQuota, Use
+from secvne_ctl.control import commits, conditions, deploying, guards, networks, plans, rollout
+from secvne_ctl.control.deploying import Outdated
+from secvne_ctl.control.effects import Metric, Record, Run
+from secvne_ctl.control.errors import REFUSALS, NameTaken
+from secvne_ctl.control.events import Job, Submit
+from secvne_ctl.control.network import EventKind, Network, use_of
+from secvne_ctl.control.plans import Plan
+from secvne_ctl.control.revisions import changes_no_demand
+from secvne_ctl.control.state import Commit, Draft
+from secvne_ctl.dataplane import UNNUMBERED, Deployment
+from secvne_ctl.model import Rejected
 
-T = TypeVar("T")
-
-
-class NameTaken(Exception):
-    pass
+ATTEMPTS = 10
 
 
-class Admission:
-    def __init__(self, networks: Networks, solve: Solve) -> None:
-        self._networks = networks
-        self._solve = solve
-        self._turns = Turns()
+@dataclass(frozen=True)
+class Submitted:
+    deployment: Deployment
+    network: Network | None = None
+    """None for a dry run."""
+    is_new: bool = False
 
-    def preview(self, request: Request, caller: Caller = OPERATOR) -> Embedding:
-        """Where `admit` would put the request now."""
-        with self._turns.of(caller.tenant):
-            same = self._already_admitted(request, caller)
-            return same.deployment.embedding if same else self._embed(request, caller)
 
-    def admit(self, request: Request, caller: Caller = OPERATOR) -> tuple[Network, bool]:
-        """Embed, store and install a request. Returns its network, and False if it was there already."""
-        # Asked twice: a repeat need not queue behind a solver, and the name may be taken while a new request does.
-        if not (same := self._already_admitted(request, caller)):
-            with self._turns.of(caller.tenant):
-                network = (same := self._already_admitted(request, caller)) or self._add(request, caller)
-        with contextlib.nullcontext() if same else metrics.INSTALL_SECONDS.time():
-            self._networks.fabric.wait((same or network).deployment)
-        return same or network, not same
+def submit(state: Draft, command: Submit) -> None:
+    if _needs_solver(state, command):
+        state.submissions = state.submissions.push(command.caller.tenant, command)
 
-    def preview_update(self, request: Request, caller: Caller, expected: Callable[[Network], None]) -> Embedding:
-        with self._turns.of(caller.tenant):
-            expected(before := self._networks.get(request.name, caller))
-            return self._revise(before, request, caller)[0]
 
-    def update(
-        self, request: Request, caller: Caller = OPERATOR, expected: Callable[[Network], None] = lambda _: None
-    ) -> Network:
-        """Change the network of the request's name. `expected` may object to the network as it is by then."""
-
-        def attempt() -> Network:
-            expected(before := self._networks.get(request.name, caller))
-            if before.deployment.request.to_dict() == request.to_dict():
-                return before
-            return self._networks.update(
-                before, request, Overlay(request), *self._revise(before, request, caller), caller
-            )
-
-        with self._turns.of(caller.tenant):
-            network = _persistently(attempt)
-        self._networks.fabric.wait(network.deployment)
-        return network
-
-    def _add(self, request: Request, caller: Caller) -> Network:
-        outcome = "failed"
+def solve_next(state: Draft) -> None:
+    while state.submissions and not state.is_solving:
+        command = state.submissions.first()
         try:
-            overlay = Overlay(request)
-            network = _persistently(lambda: self._networks.add(request, overlay, self._embed(request, caller), caller))
-            outcome = "admitted"
-        except (Rejected, OverQuota) as refusal:
-            outcome = "rejected" if isinstance(refusal, Rejected) else "over_quota"
-            raise
-        finally:
-            metrics.ADMISSIONS.labels(outcome).inc()
-        return network
+            # Asked again, since its name may have been taken, or its network changed, while it waited.
+            if _needs_solver(state, command):
+                state.emit(Run(_job(state, command)))
+                state.is_solving = True
+                return
+        except REFUSALS as refusal:
+            _refuse(state, command, refusal)
+        state.submissions = state.submissions.without_first()
 
-    def _embed(self, request: Request, caller: Caller) -> Embedding:
-        self._check_quota(request, caller, settled=not request.choices)
-        embedding = self._solve(self._networks.residual(), request, Restrictions(avoid=self._networks.closed))
-        if request.choices:
-            self._check_quota(request.under(embedding.alternative), caller, settled=True)
-        return embedding
 
-    def _revise(self, before: Network, request: Request, caller: Caller) -> tuple[Embedding, Side]:
-        networks = self._networks
-        if (
-            end := replace(before, deployment=replace(before.deployment, request=request)).expires
-        ) and end <= datetime.now(UTC):
-            raise Rejected("its lifetime counts from its admission, and would be over already", proven=True)
-        found = revise(
-            networks.residual(before.name), before, networks.damage(before), request, networks.closed, self._solve
-        )
-        self._check_quota(request.under(found[0].alternative), caller, settled=True, before=before.deployment.request)
-        return found
-
-    def _check_quota(self, request: Request, caller: Caller, settled: bool, before: Request | None = None) -> None:
-        """Until a policy's alternative is `settled`, only the number of networks is known."""
-        if caller.quota.bounds_use:
-            held = [
-                n.deployment.request
-                for n in self._networks.all()
-                if n.owner == caller.tenant and n.name != request.name
-            ]
-            used = sum(each.size[0] for each in held), sum(each.size[1] for each in held), len(held)
-            asked = (*request.size, 1) if settled else (0, 0, 1)
-            caller.quota.check(used, asked, had=(*before.size, 1) if before else (0, 0, 0))
-
-    def _already_admitted(self, request: Request, caller: Caller) -> Network | None:
+def planned(state: Draft, job: Job, outcome: Plan | Exception) -> None:
+    command = job.command
+    assert command
+    if isinstance(outcome, Exception):
+        return _failed(job, state, outcome)
+    try:
+        deploying.check_plan(state, job, outcome)
+        (_admit if command.uid else _update)(state, job, command, outcome)
+    except Outdated:
+        if command.attempt == ATTEMPTS:
+            reason = "the substrate kept changing while the request was being solved; send it again"
+            return _failed(job, state, Rejected(reason, proven=False))
+        _free_solver(state, job)
+        # Behind the other tenants, so that one request never has the solver for more than one time limit.
         try:
-            network = self._networks.get(request.name)
-        except NoSuchNetwork:
-            return None
+            submit(state, replace(command, attempt=command.attempt + 1))
+        except REFUSALS as refusal:
+            _refuse(state, command, refusal)
+    except REFUSALS as refusal:
+        _failed(job, state, refusal)
+    return None
+
+
+def _needs_solver(state: Draft, command: Submit) -> bool:
+    """If it does not, the command is answered or on its way."""
+    request, caller = command.request, command.caller
+    if not command.uid:
+        network = state.network(request.name, caller, command.etags)
+    elif request.name in state.networks:
+        network = state.networks[request.name]
         if not caller.sees(network.owner):
             raise NameTaken(f'the name "{request.name}" is not available; choose another')
-        if network.deployment.request.to_dict() != request.to_dict():
-            raise NameTaken(
-                f'a different network is already called "{request.name}"; update or delete it, or choose another name'
-            )
-        return network
+    else:
+        return True
+
+    if network.latest.request.digest == request.digest:
+        _reply(state, command, network.latest, None if command.dry_run else network)
+        return False
+    if command.uid:
+        raise NameTaken(
+            f'a different network is already called "{request.name}"; update or delete it, or choose another name'
+        )
+    if request.lifetime is not None and network.created + timedelta(seconds=request.lifetime) <= state.now.date:
+        raise Rejected("its lifetime counts from its admission, and would be over already", proven=True)
+    if changes_no_demand(network.latest, request):
+        work = partial(plans.plan_edit, network, request)
+        state.emit(Run(Job(work, command, network, state.substrate, state.closed, needs_solver=False)))
+        return False
+    return True
 
 
-def _persistently(attempt: Callable[[], T]) -> T:
-    """While the solver runs, something may fail, or healing may take the capacity."""
-    for _ in range(_ATTEMPTS):
-        with contextlib.suppress(Outdated, Overbooked):
-            return attempt()
-    raise Rejected("the substrate kept changing while the request was being solved; send it again", proven=False)
+def _job(state: Draft, command: Submit) -> Job:
+    request, caller, closed = command.request, command.caller, state.closed
+    if command.uid:
+        # Until a policy's alternative is settled, only the number of networks is known.
+        deploying.check_quota(
+            state, caller.quota, caller.tenant, Use.of_network(*(() if request.choices else request.size))
+        )
+        work = partial(plans.plan_admission, command.uid, request, state.edit_ledger().residual(), closed)
+        return Job(work, command, None, state.substrate, closed)
+    network = state.networks[request.name]
+    damage, left = conditions.damage(state, network, network.latest), state.edit_ledger().residual(request.name)
+    work = partial(plans.plan_update, network, request, damage, left, closed)
+    return Job(work, command, network, state.substrate, closed)
+
+
+def _admit(state: Draft, job: Job, command: Submit, plan: Plan) -> None:
+    caller = command.caller
+    deploying.check_quota(state, caller.quota, caller.tenant, use_of(plan.deployment))
+    if command.dry_run:
+        return _preview(state, job, command, plan)
+    new = deploying.numbered(state, plan.deployment)
+    network = Network(new, state.now.date, owner=caller.tenant)
+    network = network.noting(state.now.date, EventKind.ADMITTED, plan.summary, caller)
+
+    def stored(state: Draft) -> None:
+        state.log(f"network {network.name}: {network.history[0]}")
+        state.emit(Record(Metric.ADMISSION, "admitted"))
+        networks.put(state, network, is_stored=True)
+        _free_solver(state, job)
+        rollout.after_switches(state, network, partial(installed, state.now.seconds))
+
+    def installed(since: float, state: Draft) -> None:
+        state.emit(Record(Metric.INSTALL_SECONDS, state.now.seconds - since))
+        state.reply(command.ticket, Submitted(new, network, is_new=True))
+
+    failed = deploying.releasing(new.ids, partial(_failed, job))
+    return commits.commit_network(state, Commit(network.name, stored, failed), network)
+
+
+def _update(state: Draft, job: Job, command: Submit, plan: Plan) -> None:
+    caller = command.caller
+    network, old = deploying.replaced_by(state, job, plan)
+    if old is not network.latest:
+        raise Outdated
+    deploying.check_quota(state, caller.quota, caller.tenant, use_of(plan.deployment), network)
+    if command.dry_run:
+        return _preview(state, job, command, plan)
+    new = plan.deployment.but(ids=old.ids) if plan.keeps_rules else deploying.numbered(state, plan.deployment)
+    # Rules that no switch has been sent carry no traffic, so there is nothing to make before breaking.
+    is_unsent = all(guards.switch_never_had(state.switch(name), old.ids.network) for name in old.switches)
+    time = state.now.date
+
+    def edit(network: Network) -> Network:
+        following = deploying.in_place_of(network.latest, old, new)
+        in_place = plan.keeps_rules or is_unsent
+        network = network.replacing(old.ids.network, following) if in_place else network.preparing(following)
+        return network.noting(time, EventKind.UPDATED, plan.summary, caller)
+
+    def updated(state: Draft, network: Network) -> None:
+        _free_solver(state, job)
+        _reply(state, command, new, network)
+
+    failed = deploying.releasing(UNNUMBERED if plan.keeps_rules else new.ids, partial(_failed, job))
+    return commits.commit_edit(state, network, edit, updated, failed)
+
+
+def _preview(state: Draft, job: Job, command: Submit, plan: Plan) -> None:
+    if not plan.keeps_rules:
+        state.allocator.copy().allocate(plan.deployment.embedding)
+    _free_solver(state, job)
+    _reply(state, command, plan.deployment, None)
+
+
+def _reply(state: Draft, command: Submit, deployment: Deployment, network: Network | None) -> None:
+    def reply(state: Draft) -> None:
+        state.reply(command.ticket, Submitted(deployment, network))
+
+    rollout.after_switches(state, network, reply) if network else reply(state)
+
+
+def _failed(job: Job, state: Draft, error: Exception) -> None:
+    assert job.command
+    _free_solver(state, job)
+    _refuse(state, job.command, error)
+
+
+def _refuse(state: Draft, command: Submit, error: Exception) -> None:
+    if command.uid and not command.dry_run and not isinstance(error, NameTaken):
+        outcome = (
+            "rejected" if isinstance(error, Rejected) else "over_quota" if isinstance(error, OverQuota) else "failed"
+        )
+        state.emit(Record(Metric.ADMISSION, outcome))
+    state.reply(command.ticket, error)
+
+
+def _free_solver(state: Draft, job: Job) -> None:
+    """Only once its result is booked, so that the next request is solved against what is really left."""
+    if job.needs_solver:
+        state.submissions, state.is_solving = state.submissions.without_first(), False

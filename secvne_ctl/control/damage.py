@@ -8,7 +8,9 @@ from secvne_ctl.model import Embedding, Outage, Part, Request, Resource, Side, S
 from secvne_ctl.model.amounts import figure
 
 
-class State(StrEnum):
+class Status(StrEnum):
+    """The `state` of a network."""
+
     ACTIVE = "active"
     PENDING = "pending"
     DEGRADED = "degraded"
@@ -76,18 +78,24 @@ class Damage:
     def parts(self, *harms: Harm) -> set[Part]:
         return {fault.part for fault in self.faults if fault.harm in harms}
 
-    def but_for(self, harm: Harm) -> "Damage":
-        return Damage(self.embedding, tuple(fault for fault in self.faults if fault.harm is not harm))
+    def but_for(self, *harms: Harm) -> "Damage":
+        return Damage(self.embedding, tuple(fault for fault in self.faults if fault.harm not in harms))
 
     def spares(self, side: Side) -> bool:
         """Whether all is sound that this side does not share with the other."""
         return self.embedding.parts_only_on(side).isdisjoint(fault.part for fault in self.faults)
 
-    def state(self, serving: Side) -> State:
+    def better_side(self, serving: Side) -> tuple[Side, list[str]]:
+        """The side that should serve; and if that is the other, why."""
+        if (lost := self.stopping_only(serving)) and not self.stopping_only(serving.other):
+            return serving.other, lost
+        return serving, []
+
+    def status(self, serving: Side) -> Status:
         if not self.faults:
-            return State.ACTIVE
+            return Status.ACTIVE
         stopped = self.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT)
-        return State.DEGRADED if stopped.isdisjoint(self.embedding.parts_on(serving)) else State.DOWN
+        return Status.DEGRADED if stopped.isdisjoint(self.embedding.parts_on(serving)) else Status.DOWN
 
     def stopping_only(self, side: Side) -> list[str]:
         """What stops traffic on parts that this side does not share with the other."""

@@ -1,13 +1,13 @@
 """Judges what is down from what the switches report. No I/O, and the time is given."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 
 import networkx as nx
 
 from secvne_ctl.model import Hop, Outage, Resource, Substrate, called, hop
-from secvne_ctl.openflow.ports import Signal
 
 HOLD_SECONDS = 1.0
 """How long a link must work before it counts as up again. It doubles with each further failure within FLAP_SECONDS."""
@@ -24,12 +24,31 @@ class Health(StrEnum):
     UNKNOWN = "unknown"
 
 
+class Signal(Enum):
+    """What a switch says of one of its ports."""
+
+    LIVE = auto()
+    SILENT = auto()
+    """It has a carrier, but BFD does not get through."""
+    NO_CARRIER = auto()
+
+
 class HealthTracker:
     """Tell it what happened, then ask for its `verdict`."""
 
     def __init__(self, substrate: Substrate) -> None:
         self._forget()
         self.rewire(substrate)
+
+    def copy(self) -> "HealthTracker":
+        """An independent tracker. The graph is never changed, so the two share it."""
+        other = copy.copy(self)
+        vars(other).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, dict | set)})
+        return other
+
+    def is_seen(self, switch: str) -> bool:
+        """Whether a connected switch has a working link to it."""
+        return switch in self._graph and not self.working.isdisjoint(self._links_of(switch))
 
     def rewire(self, substrate: Substrate) -> None:
         """Each connected switch must then `connect` again."""
@@ -67,7 +86,7 @@ class HealthTracker:
             self._forget()
 
     def report(self, switch: str, key: Hop, signal: Signal) -> None:
-        self._signals[switch][key] = signal
+        self._signals[switch] = self._signals[switch] | {key: signal}
 
     def cut(self, keys: Collection[Hop], now: float) -> None:
         for key in self.suspects.intersection(keys):

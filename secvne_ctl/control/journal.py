@@ -1,40 +1,44 @@
 """Which networks have changed since a reader last looked, so that following them costs no more than the changes."""
 
-import threading
-import uuid
-from itertools import takewhile
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from typing import NamedTuple
 
-_REMEMBERED = 100_000
+from rpds import List
 
-Entry = tuple[str, str | None]
-"""A network's name and its tenant."""
+_REMEMBERED = 50_000
 
 
+class Note(NamedTuple):
+    changed: Collection[str] = ()
+    """Names of networks. With none, and no deletion, it is the substrate that has changed."""
+    deleted: tuple[str, str | None] | None = None
+    """A network's name and its tenant."""
+
+
+@dataclass(frozen=True)
 class Journal:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._run = uuid.uuid4().hex[:8]
-        self._count = self._forgotten = 0
-        self._last_change: dict[Entry, int] = {}  # the oldest first
+    run: str
+    """Tells this process's cursors from those of another."""
+    count: int = 0
+    recent: "List[Note]" = field(default_factory=List)  # the newest first
+    older: "List[Note]" = field(default_factory=List)
 
     @property
     def cursor(self) -> str:
-        return f"{self._run}-{self._count}"
+        return f"{self.run}-{self.count}"
 
-    def note(self, *entries: Entry) -> None:
-        """With no entry, a change of the substrate."""
-        with self._lock:
-            self._count += 1
-            for entry in entries:
-                self._last_change.pop(entry, None)
-                self._last_change[entry] = self._count
-            while len(self._last_change) > _REMEMBERED:
-                self._forgotten = self._last_change.pop(next(iter(self._last_change)))
+    def with_note(self, note: Note) -> "Journal":
+        recent, older = (self.recent, self.older) if len(self.recent) < _REMEMBERED else (List(), self.recent)
+        return Journal(self.run, self.count + 1, recent.push_front(note), older)
 
-    def since(self, cursor: str) -> list[Entry] | None:
+    def since(self, cursor: str) -> list[Note] | None:
         """None for a cursor of another run, or one that is too old."""
         run, _, count = cursor.partition("-")
-        with self._lock:
-            if run != self._run or not count.isdecimal() or len(count) > 20 or int(count) < self._forgotten:
-                return None
-            return list(takewhile(lambda entry: self._last_change[entry] > int(count), reversed(self._last_change)))
+        if run != self.run or not count.isdecimal() or len(count) > 20:
+            return None
+        missed = max(0, self.count - int(count))
+        if missed > len(self.recent) + len(self.older):
+            return None
+        return list(islice(chain(self.recent, self.older), missed))

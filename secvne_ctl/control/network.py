@@ -1,14 +1,14 @@
 """One network, as a value."""
 
-import json
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from enum import StrEnum
-from hashlib import sha256
 
-from secvne_ctl.control.damage import Damage, Fault, Harm, State, misfits
+from secvne_ctl.access import Use
+from secvne_ctl.control.damage import Fault, Harm, Status, misfits
 from secvne_ctl.dataplane import Deployment, HostPort
-from secvne_ctl.model import Side, Substrate
+from secvne_ctl.model import Resource, Side, Substrate
 
 MAX_HISTORY = 100
 
@@ -27,7 +27,7 @@ class EventKind(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Event:
+class HistoryEntry:
     time: datetime
     kind: EventKind
     detail: str
@@ -38,79 +38,143 @@ class Event:
         return f"{self.kind}{f' by {self.by}' if self.by else ''}: {self.detail}"
 
 
-@dataclass(frozen=True)
-class Network:
+class Phase(StrEnum):
+    STABLE = "stable"
+    PREPARING = "preparing"
+    """The next deployment goes into the switches, closed to hosts. The current one carries the traffic."""
+    CUTTING_OVER = "cutting over"
+    """The hosts' ports change to the current deployment. An outgoing one carries the traffic of those that have not."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outgoing:
+    """A deployment that has been replaced, and whose rules are still in the switches."""
+
     deployment: Deployment
+    until: float | None = None
+    """Once no host's port leads to it: when its last frames will have arrived."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    current: Deployment
     created: datetime
-    history: tuple[Event, ...] = ()
+    next: Deployment | None = None
+    outgoing: tuple[Outgoing, ...] = ()
+    history: tuple[HistoryEntry, ...] = ()
     owner: str | None = None
     attached: frozenset[tuple[str, Side]] = frozenset()
     """The hosts that are real workloads, each with the side of its port. They cannot follow their nodes."""
 
     # The rest is worked out again after a restart.
-    deadline: float | None = None
-    """When its lifetime ends, on `time.monotonic`, which setting the clock does not move."""
-    misfits: tuple[Fault, ...] = ()
-    """What the substrate file, as it is now, no longer allows."""
-    noted: State = State.ACTIVE
-    """The state that its history last told of."""
+    misfits: Mapping[int, tuple[Fault, ...]] = field(default_factory=dict)
+    """By a deployment's number, what the substrate file, as it is now, no longer allows."""
+    reported_state: Status = Status.ACTIVE
+    """The one that its history last told of."""
     obstacle: str | None = None
     """Why it could not be healed."""
 
     @property
     def name(self) -> str:
-        return self.deployment.request.name
+        return self.current.request.name
+
+    @property
+    def uid(self) -> str:
+        return self.current.uid
+
+    @property
+    def latest(self) -> Deployment:
+        """The deployment of the request as it was last accepted."""
+        return self.next or self.current
+
+    @property
+    def watched(self) -> tuple[Deployment, ...]:
+        """The deployments that fail over and are healed."""
+        return (self.current, self.next) if self.next else (self.current,)
+
+    @property
+    def booked(self) -> tuple[Deployment, ...]:
+        """The deployments that carry traffic or are about to."""
+        return (*self.watched, *(each.deployment for each in self.outgoing if each.until is None))
+
+    @property
+    def deployments(self) -> tuple[Deployment, ...]:
+        """All that have rules in the switches."""
+        return (*self.watched, *(each.deployment for each in self.outgoing))
+
+    @property
+    def phase(self) -> Phase:
+        return Phase.PREPARING if self.next else Phase.CUTTING_OVER if self.booked[1:] else Phase.STABLE
+
+    @property
+    def switches(self) -> set[str]:
+        return {switch for deployment in self.deployments for switch in deployment.switches}
+
+    @property
+    def resources(self) -> frozenset[Resource]:
+        return frozenset().union(*(deployment.embedding.resources for deployment in self.deployments))
 
     @property
     def expires(self) -> datetime | None:
-        lifetime = self.deployment.request.lifetime
+        lifetime = self.latest.request.lifetime
         return None if lifetime is None else self.created + timedelta(seconds=lifetime)
 
     @property
     def etag(self) -> str:
         """Changes with its request, and with nothing that the controller does by itself."""
-        asked = json.dumps([self.deployment.uid, self.deployment.request.to_dict()])
-        return f'"{sha256(asked.encode()).hexdigest()[:16]}"'
+        return f'"{self.latest.fingerprint}"'
 
-    @property
-    def attached_ports(self) -> list[HostPort]:
-        return [port for port in self.deployment.ports if (port.host.name, port.side) in self.attached]
+    def attached_ports(self, deployment: Deployment) -> list[HostPort]:
+        return [port for port in deployment.ports if (port.host.name, port.side) in self.attached]
 
-    def noting(self, kind: EventKind, detail: str, by: object = None) -> "Network":
-        """With one more event. The admission is never forgotten."""
-        later = (*self.history[1:], Event(datetime.now(UTC), kind, detail, str(by) if by else None))
+    def noting(self, time: datetime, kind: EventKind, detail: str, by: object = None) -> "Network":
+        """With one more entry in its history. The admission is never forgotten."""
+        later = (*self.history[1:], HistoryEntry(time, kind, detail, str(by) if by else None))
         return replace(self, history=self.history[:1] + later[1 - MAX_HISTORY :])
 
-    def turned(self, side: Side, why: str, by: object = None) -> "Network":
-        if side is self.deployment.serving:
-            return self
-        deployment = self.deployment.turned(side, self.deployment.failovers + 1)
-        return replace(self, deployment=deployment).noting(EventKind.FAILED_OVER, f"to the {side} side: {why}", by)
+    def replacing(self, number: int, deployment: Deployment) -> "Network":
+        """With this in place of its current or next deployment, whichever has that number."""
+        if number == self.current.ids.network:
+            return replace(self, current=deployment)._without_lost_hosts()
+        return self.preparing(deployment)
 
-    def redeployed(self, deployment: Deployment) -> "Network":
-        """With a sound embedding in place of its own."""
-        ports = {(port.host.name, port.side) for port in deployment.ports}
-        return replace(
-            self, deployment=deployment, attached=self.attached & ports, misfits=(), noted=State.ACTIVE, obstacle=None
-        )
+    def preparing(self, deployment: Deployment) -> "Network":
+        """With this as its next deployment, in place of any that was still waiting."""
+        return replace(self, next=deployment.but(admits=False))._without_lost_hosts()
+
+    def cut_over(self) -> "Network":
+        outgoing = (*self.outgoing, Outgoing(self.current.but(admits=False)))
+        return replace(self, current=self.latest.but(admits=True), next=None, outgoing=outgoing)
+
+    def failed_over(self, side: Side, time: datetime, why: str, by: object = None) -> "Network":
+        """With that side serving, in each deployment that has it."""
+        current, following = self.current.serving_on(side), self.next and self.next.serving_on(side)
+        if current is self.current and following is self.next:
+            return self
+        outgoing = tuple(replace(each, deployment=each.deployment.serving_on(side)) for each in self.outgoing)
+        network = replace(self, current=current, next=following, outgoing=outgoing)
+        return network.noting(time, EventKind.FAILED_OVER, f"to the {side} side: {why}", by)
 
     def on(self, substrate: Substrate) -> "Network":
         """Without rules for the parts that this substrate no longer allows."""
-        old = self.deployment
-        unfit = misfits(substrate, old.request, old.embedding)
-        omitted = frozenset(fault.part for fault in unfit if fault.harm is Harm.UNFIT)
-        return replace(self, deployment=old if omitted == old.omitted else replace(old, omitted=omitted), misfits=unfit)
+        found = {d.ids.network: misfits(substrate, d.request, d.embedding) for d in self.deployments}
 
-    def after(self, damage: Damage) -> "Network":
-        """Failed over if that helps, and with any change of its state in its history."""
-        network, serving = self, self.deployment.serving
-        if (lost := damage.stopping_only(serving)) and not damage.stopping_only(serving.other):
-            network = network.turned(serving.other, "; ".join(lost))
-        state = damage.state(network.deployment.serving)
-        if state is self.noted:
-            return network
-        if state is State.ACTIVE:
-            return replace(network, noted=state, obstacle=None).noting(EventKind.RECOVERED, "no part is at fault now")
-        if network is self or state is State.DOWN:
-            network = network.noting(EventKind(state.value), "; ".join(damage.causes))
-        return replace(network, noted=state)
+        def fitted(deployment: Deployment) -> Deployment:
+            omitted = frozenset(fault.part for fault in found[deployment.ids.network] if fault.harm is Harm.UNFIT)
+            return deployment if omitted == deployment.omitted else deployment.but(omitted=omitted)
+
+        outgoing = tuple(replace(each, deployment=fitted(each.deployment)) for each in self.outgoing)
+        following = self.next and fitted(self.next)
+        return replace(self, current=fitted(self.current), next=following, outgoing=outgoing, misfits=found)
+
+    def _without_lost_hosts(self) -> "Network":
+        request = self.latest.request
+        homes = ((host, side, request.node_of.get(host)) for host, side in self.attached)
+        kept = frozenset((host, side) for host, side, node in homes if node and side in request.nodes[node].sides)
+        return replace(self, attached=kept)
+
+
+def use_of(what: Network | Deployment | None) -> Use:
+    """What it counts towards its tenant's quota."""
+    deployment = what.latest if isinstance(what, Network) else what
+    return Use.of_network(*deployment.request.size, deployment.rule_count) if deployment else Use()

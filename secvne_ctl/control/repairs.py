@@ -1,38 +1,44 @@
 """Finds a new embedding for a damaged network. It moves little, and leaves alone a side that carries traffic."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from secvne_ctl.control.damage import Damage, Harm, State
-from secvne_ctl.control.network import Network
-from secvne_ctl.dataplane import HostPort
+from secvne_ctl.control.damage import Damage, Harm, Status
+from secvne_ctl.dataplane import Deployment, HostPort
 from secvne_ctl.model import Embedding, Outage, Part, Rejected, Request, Resource, Restrictions, Side, Substrate
 
-Solve = Callable[[Substrate, Request, Restrictions], Embedding]
+Solve = Callable[[Substrate, Request, Restrictions, bool], Embedding]
+"""Is also told whether this is the last attempt."""
 
 
 def repair(
-    substrate: Substrate, network: Network, damage: Damage, outage: Outage, drained: frozenset[str], solve: Solve
+    substrate: Substrate,
+    old: Deployment,
+    attached: Sequence[HostPort],
+    damage: Damage,
+    outage: Outage,
+    drained: frozenset[str],
+    solve: Solve,
 ) -> tuple[Embedding, Side]:
     """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
-    request, attached = network.deployment.request, network.attached_ports
     pinned = {Part(port.node, port.side): port.switch for port in attached}
     lost = pinned.keys() & {fault.part for fault in damage.faults if fault.harm is not Harm.ENTANGLED}
     # A switch that is away cannot be given rules. With all of them away, the rules can only wait in any case.
     avoid = {*outage.down, *drained, *(outage.away if outage.away != substrate.nodes.keys() else ())}
-    tried: list[Restrictions] = []
-    refusals: list[Rejected] = []
-    for free, side in _attempts(substrate, request, network.deployment.serving, damage, outage, avoid):
+    attempts: list[tuple[Restrictions, Side]] = []
+    for free, side in _attempts(substrate, old.request, old.serving, damage, outage, avoid):
         restrictions = replace(free, places={**free.places, **pinned})
-        if restrictions not in tried and lost <= free.places.keys():
-            tried.append(restrictions)
-            try:
-                embedding = solve(substrate, request, restrictions)
-                # Another alternative of its policy may do without a backup side.
-                return embedding, side if embedding.parts_only_on(Side.BACKUP) else Side.WORKING
-            except Rejected as refusal:
-                if not restrictions.excused or not refusal.proven:
-                    refusals.append(refusal)
+        if lost <= free.places.keys() and all(restrictions != earlier for earlier, _ in attempts):
+            attempts.append((restrictions, side))
+    refusals: list[Rejected] = []
+    for restrictions, side in attempts:
+        try:
+            embedding = solve(substrate, old.request, restrictions, restrictions is attempts[-1][0])
+            # Another alternative of its policy may do without a backup side.
+            return embedding, side if embedding.parts_only_on(Side.BACKUP) else Side.WORKING
+        except Rejected as refusal:
+            if not restrictions.excused or not refusal.proven:
+                refusals.append(refusal)
     if lost:
         raise Rejected(f"it must move {held_by(p for p in attached if Part(p.node, p.side) in lost)}", proven=True)
     raise next((refusal for refusal in refusals if not refusal.proven), refusals[-1])
@@ -54,7 +60,7 @@ def _attempts(
     sound = embedding.parts.keys() - embedding.with_links(unsuitable | damage.parts(Harm.DOWN, Harm.RECOVERING))
     yield Restrictions.keeping(embedding, sound, avoid), serving
     yield Restrictions.keeping(embedding, sound & embedding.parts_on(serving), avoid), serving
-    stopped = damage.state(serving) is State.DOWN
+    stopped = damage.status(serving) is Status.DOWN
     if not stopped and sound >= embedding.parts_on(serving):
         return
 

@@ -1,10 +1,11 @@
 """Finds the embedding for a changed request that moves the least of its network."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from secvne_ctl.control.damage import Damage, Harm
-from secvne_ctl.control.network import Network
 from secvne_ctl.control.repairs import Solve, held_by
+from secvne_ctl.dataplane import Deployment, HostPort
 from secvne_ctl.model import (
     Embedding,
     Part,
@@ -13,45 +14,86 @@ from secvne_ctl.model import (
     Request,
     Resource,
     Restrictions,
+    Route,
     Side,
     Substrate,
     VirtualLink,
     VirtualNode,
+    hop,
 )
 from secvne_ctl.model.amounts import figure
 
 _FREED_ALONE = 8
 
 
+def changes_no_demand(old: Deployment, request: Request) -> bool:
+    """Whether the request has the old one's demands, or a policy with the old one's alternative."""
+
+    def demands(request: Request) -> object:
+        nodes = {name: replace(node, hosts=()) for name, node in request.nodes.items()}
+        return (
+            nodes,
+            {hop(*link.between): (link.bw, link.secs) for link in request.links},
+            request.disjoint,
+            request.split,
+        )
+
+    try:
+        return demands(request.under(old.embedding.alternative)) == demands(old.request)
+    except ValueError:
+        return False
+
+
+def reordered(embedding: Embedding, request: Request) -> Embedding:
+    """The same embedding, for a request that may list its nodes, its links or their ends in another order."""
+    routes = {route.between: route for route in embedding.links}
+
+    def backwards(paths: tuple[Path, ...]) -> tuple[Path, ...]:
+        return tuple(Path(path.switches[::-1], path.bw) for path in paths)
+
+    def route(a: str, b: str) -> Route:
+        return routes.get((a, b)) or Route((a, b), backwards(routes[b, a].working), backwards(routes[b, a].backup))
+
+    nodes = {name: embedding.nodes[name] for name in request.nodes}
+    return replace(embedding, nodes=nodes, links=tuple(route(*link.between) for link in request.links))
+
+
+def staying_attached(attached: Iterable[HostPort], request: Request, places: Container[Part]) -> list[HostPort]:
+    """The attached hosts that the request keeps. Raises Rejected if one would have to leave its place."""
+    staying = [port for port in attached if port.host.name in request.node_of]
+    if moving := [p for p in staying if request.node_of[p.host.name] != p.node or Part(p.node, p.side) not in places]:
+        raise Rejected(f"this change would move {held_by(moving)}", proven=True)
+    return staying
+
+
 def revise(
-    substrate: Substrate, before: Network, damage: Damage, request: Request, avoid: frozenset[Resource], solve: Solve
+    substrate: Substrate,
+    old: Deployment,
+    attached: Iterable[HostPort],
+    damage: Damage,
+    request: Request,
+    avoid: frozenset[Resource],
+    solve: Solve,
 ) -> tuple[Embedding, Side]:
     """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
-    old = before.deployment
     broken = old.embedding.with_links(damage.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT))
     places = {p: s for p, s in old.embedding.places.items() if p not in broken and _may_stay(substrate, request, p, s)}
-    homes = {host.name: name for name, node in request.nodes.items() for host in node.hosts}
-    attached = [port for port in before.attached_ports if port.host.name in homes]
-    if moving := [p for p in attached if homes[p.host.name] != p.node or Part(p.node, p.side) not in places]:
-        raise Rejected(f"this change would move {held_by(moving)}", proven=True)
+    attached = staying_attached(attached, request, places)
     pinned = {Part(port.node, port.side) for port in attached}
 
-    hosting = {port.node for port in old.ports if homes.get(port.host.name) == port.node}
+    hosting = {port.node for port in old.ports if request.node_of.get(port.host.name) == port.node}
     felt = [part for part in places if part.of in hosting and part in old.embedding.parts_on(old.serving)]
-    tried: list[Restrictions] = []
-    for restrictions in _attempts(substrate, old.embedding, request, places, broken, felt, pinned, avoid):
-        if restrictions not in tried:
-            tried.append(restrictions)
-            try:
-                embedding = solve(substrate, request, restrictions)
-            except Rejected as refusal:
-                last = refusal
-                continue
-            backups = [
-                {part for part in each.places if part.side is Side.BACKUP} for each in (old.embedding, embedding)
-            ]
-            # A new backup has no host plugged in yet.
-            return embedding, old.serving if backups[1] and backups[1] <= backups[0] else Side.WORKING
+    found = list(_attempts(substrate, old.embedding, request, places, broken, felt, pinned, avoid))
+    attempts = [each for index, each in enumerate(found) if each not in found[:index]]
+    for restrictions in attempts:
+        try:
+            embedding = solve(substrate, request, restrictions, restrictions is attempts[-1])
+        except Rejected as refusal:
+            last = refusal
+            continue
+        backups = [{part for part in each.places if part.side is Side.BACKUP} for each in (old.embedding, embedding)]
+        # A new backup has no host plugged in yet.
+        return embedding, old.serving if backups[1] and backups[1] <= backups[0] else Side.WORKING
     if attached:
         raise Rejected(f"{last.reason}, without moving {held_by(attached)}", last.proven)
     raise last

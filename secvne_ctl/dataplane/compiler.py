@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from secvne_ctl.dataplane import sources
 from secvne_ctl.dataplane.deployment import Deployment
@@ -11,8 +11,6 @@ from secvne_ctl.dataplane.pipeline import (
     FLOOD_TABLES,
     VLAN_PRESENT,
     Table,
-    cookie,
-    failovers_in,
     group_id,
     metadata,
     meter_id,
@@ -29,12 +27,11 @@ from secvne_ctl.dataplane.rules import (
     PopLabel,
     PushLabel,
     Rule,
-    Rules,
     SetLabel,
     ToGroup,
     match,
 )
-from secvne_ctl.model import Part, Side, Substrate, hop
+from secvne_ctl.model import Part, Side, hop
 
 # A meter drops where a link would queue. TCP needs this much slack to ride out its pauses after a loss.
 BURST_SECONDS = 0.25
@@ -60,41 +57,35 @@ class _Leg:
         return match(in_port=self.port, vlan_vid=VLAN_PRESENT | self.label)
 
 
-def compile_rules(substrate: Substrate, deployment: Deployment, switch: str, ports: Mapping[str, int]) -> Rules:
-    """`ports` has the switch's port numbers by name. A host whose port is not among them gets no rules yet."""
-    rules: list[Rule] = []
+def compile_rules(
+    deployment: Deployment, switch: str, links: Mapping[str, int], ports: Mapping[str, int]
+) -> Iterator[Rule]:
+    """`links` has the switch's port towards each neighbour, and `ports` its hosts' ports by their names.
+
+    A host whose port is not among them gets no rules yet.
+    """
     ending: list[_Leg] = []
-    for legs in _legs(substrate, deployment, switch):
+    for legs in _legs(deployment, switch, links):
         if len(legs) == 1:
             ending += legs
         else:
             for way_in, way_out in (legs, legs[::-1]):
                 swap = (SetLabel(way_out.label), Output(way_out.port))
-                rules.append(Flow(Table.INGRESS, _NORMAL, way_in.arriving, actions=swap))
+                yield Flow(Table.INGRESS, _NORMAL, way_in.arriving, actions=swap)
 
     for part, place in deployment.embedding.places.items():
         if place == switch and part not in deployment.omitted:
-            rules += _Node(deployment, str(part.of), switch, ending, ports).rules()
-    ours = cookie(deployment.ids.network)
-    return Rules.of(replace(rule, cookie=rule.cookie or ours) if isinstance(rule, Flow) else rule for rule in rules)
+            yield from _Node(deployment, str(part.of), switch, ending, ports).rules()
 
 
-def with_gate(rules: Rules, deployment: Deployment) -> Rules:
-    """A network's rules for one switch, after a failover."""
-    gate = _gate(deployment.ids.network, deployment.serving, deployment.failovers)
-    return replace(rules, flows=rules.flows | {gate.key: gate}) if gate.key in rules.flows else rules
-
-
-def later_failover(deployment: Deployment, held: Rules) -> tuple[Side, int] | None:
-    """The serving side and the count of failovers, if a switch's gate shows more of them than the deployment."""
+def gate(deployment: Deployment) -> Flow:
+    """The one rule that a failover changes. It strikes the other side from those that a frame is valid for."""
     network = deployment.ids.network
-    gate = held.flows.get(_gate(network, Side.WORKING, 0).key)
-    if gate and (failovers := failovers_in(gate.cookie)) > deployment.failovers:
-        return next(((side, failovers) for side in Side if gate == _gate(network, side, failovers)), None)
-    return None
+    mark = metadata(network, off=(deployment.serving.other,))
+    return Flow(Table.GATE, _NORMAL, match(metadata=metadata(network)), write_metadata=mark, goto=Table.FORWARD)
 
 
-def _legs(substrate: Substrate, deployment: Deployment, switch: str) -> Iterator[list[_Leg]]:
+def _legs(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iterator[list[_Leg]]:
     """For each path that touches the switch: one leg if it ends here, two if it passes through."""
     for (link, side, number), labels in deployment.ids.labels.items():
         route = deployment.embedding.links[link]
@@ -102,7 +93,7 @@ def _legs(substrate: Substrate, deployment: Deployment, switch: str) -> Iterator
         if switch in path.switches and Part(route.between, side) not in deployment.omitted:
             here = path.switches.index(switch)
             neighbours = path.switches[max(here - 1, 0) : here] + path.switches[here + 1 : here + 2]
-            yield [_Leg(link, side, path.bw, substrate.port(switch, to), labels[hop(switch, to)]) for to in neighbours]
+            yield [_Leg(link, side, path.bw, links[to], labels[hop(switch, to)]) for to in neighbours]
 
 
 class _Node:
@@ -119,13 +110,13 @@ class _Node:
         self._legs = legs
         self._sides = tuple(side for side in Side if deployment.embedding.nodes[name].on(side) == switch)
         self._hosts = {
-            ports[port.name]: port.host for port in deployment.ports if port.switch == switch and port.name in ports
+            ports[port.name]: port.host for port in deployment.ports_at.get(switch, ()) if port.name in ports
         }
 
     def rules(self) -> Iterator[Rule]:
         yield from self._from_hosts()
         yield from self._from_links()
-        yield _gate(self._network, self._deployment.serving, self._deployment.failovers)
+        yield gate(self._deployment)
         yield Flow(Table.FORWARD, _SKIP, match(metadata=metadata(self._network, off=tuple(Side))))
         yield from self._unicast()
         yield from self._broadcast()
@@ -194,12 +185,6 @@ class _Node:
 
     def _is_protected(self, link: int) -> bool:
         return self._request.is_protected(self._request.links[link])
-
-
-def _gate(network: int, serving: Side, failovers: int) -> Flow:
-    """The one rule that a failover changes. It strikes the other side from those that a frame is valid for."""
-    ours, mark = match(metadata=metadata(network)), metadata(network, off=(serving.other,))
-    return Flow(Table.GATE, _NORMAL, ours, write_metadata=mark, goto=Table.FORWARD, cookie=cookie(network, failovers))
 
 
 def _group(number: int, legs: list[_Leg], in_port: int | None) -> Group:

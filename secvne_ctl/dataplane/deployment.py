@@ -1,14 +1,15 @@
 """All that the rules of one network depend on."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, KeysView, Mapping, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
+from typing import Any
 
 from secvne_ctl.dataplane.identifiers import Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.sizing import count_link_rules, count_node_rules
 from secvne_ctl.model import Embedding, Host, Part, Request, Side
-from secvne_ctl.model.caching import cached_property
+from secvne_ctl.model.caching import cached_property, with_cached
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,27 +34,59 @@ class Deployment:
     ids: Identifiers
     serving: Side = Side.WORKING
     failovers: int = 0
-    """How often `serving` has turned. The gates carry it, so that a switch can show that it knows a later turn."""
+    """How often `serving` has changed. The gates carry it, so a switch can show that it knows of a later change."""
     omitted: frozenset[Part] = frozenset()
     """Parts that get no rules, since the substrate no longer has their switches and links, or not as securely."""
     admits: bool = True
-    """Whether frames from hosts enter by these rules. While a network has two sets of rules, only one does."""
+    """Whether frames from hosts enter by these rules. While a network has several sets of rules, only one does."""
 
-    def is_turn_of(self, other: "Deployment | None") -> bool:
-        """Whether the two differ at most in the side that serves."""
-        return other is not None and (self.ids, self.omitted, self.admits) == (other.ids, other.omitted, other.admits)
+    def but(self, **changes: Any) -> "Deployment":
+        """A copy with other numbers, side, `omitted` or `admits`. What was worked out for this one is kept."""
+        kept = [
+            "ports",
+            "ports_at",
+            "node_rules",
+            "rule_count",
+            "fingerprint",
+            *(() if "omitted" in changes else ["neighbours"]),
+        ]
+        return with_cached(replace(self, **changes), self, *kept)
 
-    def turned(self, serving: Side, failovers: int) -> "Deployment":
-        turned = replace(self, serving=serving, failovers=failovers)
-        # Neither depends on the side, and a failover has no time to work them out again.
-        vars(turned).update(switches=self.switches, ports=self.ports)
-        return turned
+    def prepared(self) -> "Deployment":
+        """Work out now all that takes long for a large network, so that no failover has to wait for it."""
+        _ = self.ports_at, self.rule_count, self.fingerprint, self.request.digest, self.request.node_of
+        return self
+
+    def serving_on(self, side: Side) -> "Deployment":
+        """After a failover to that side, if it has one and does not serve there yet."""
+        if side is self.serving or not self.embedding.parts_only_on(side):
+            return self
+        return self.but(serving=side, failovers=self.failovers + 1)
+
+    def differs_at_most_in_side(self, other: "Deployment", switch: str) -> bool:
+        """Whether the two have the same rules at a switch, but for the gate."""
+        same = self.ids is other.ids and self.omitted == other.omitted
+        return same and (self.admits == other.admits or not self.has_gate_at(switch))
+
+    def has_gate_at(self, switch: str) -> bool:
+        return switch in self.node_rules and switch in self.neighbours
 
     @cached_property
-    def switches(self) -> frozenset[str]:
-        """Every switch that holds rules of this network."""
-        parts = (resources for part, resources in self.embedding.parts.items() if part not in self.omitted)
-        return frozenset(resource for resources in parts for resource in resources if isinstance(resource, str))
+    def neighbours(self) -> Mapping[str, Collection[str]]:
+        """Every switch that holds rules of this network, with the switches that its paths go on to."""
+        found: dict[str, set[str]] = {}
+        for part, resources in self.embedding.parts.items():
+            for resource in () if part in self.omitted else resources:
+                if isinstance(resource, str):
+                    found.setdefault(resource, set())
+                else:
+                    for here, there in (resource, resource[::-1]):
+                        found.setdefault(here, set()).add(there)
+        return found
+
+    @property
+    def switches(self) -> KeysView[str]:
+        return self.neighbours.keys()
 
     @cached_property
     def ports(self) -> tuple[HostPort, ...]:
@@ -65,6 +98,13 @@ class Deployment:
         )
 
     @cached_property
+    def ports_at(self) -> Mapping[str, Sequence[HostPort]]:
+        found: dict[str, list[HostPort]] = {}
+        for port in self.ports:
+            found.setdefault(port.switch, []).append(port)
+        return found
+
+    @cached_property
     def node_rules(self) -> Mapping[str, int]:
         """By the switch of each node and each backup, the most rules that it holds for hosts and the ACL."""
         counts = count_node_rules(self.request)
@@ -74,6 +114,11 @@ class Deployment:
     def rule_count(self) -> int:
         """The most flows, groups and meters that it takes on all switches, with every host plugged in."""
         return sum(self.node_rules.values()) + count_link_rules(self.embedding)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of its admission and its request."""
+        return sha256(f'["{self.uid}", {self.request.as_json}]'.encode()).hexdigest()[:16]
 
     def _port_name(self, host: Host, side: Side) -> str:
         """15 characters, which is all that Linux and OpenFlow allow."""

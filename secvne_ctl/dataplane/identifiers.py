@@ -28,92 +28,96 @@ class Identifiers:
         return len(self.links) == len(embedding.links) and labelled == {k: set(way[2]) for k, way in _ways(embedding)}
 
     def without(self, kept: "Identifiers") -> "Identifiers":
-        """The labels of the paths that `kept` does not have."""
+        """The numbers that `kept` does not have."""
         labels = {key: path for key, path in self.labels.items() if kept.all_labels.isdisjoint(path.items())}
-        return Identifiers(self.network, (), labels)
+        return Identifiers(self.network, () if kept.network == self.network else self.links, labels)
 
 
+UNNUMBERED = Identifiers(0, (), {})
+"""For an embedding that has yet to get its numbers."""
+
+
+@dataclass(frozen=True, slots=True)
 class _Pool:
-    """Hands out numbers in turn, so that one that was given back rests as long as possible."""
+    """Hands out numbers in rotation, so that one that was given back rests as long as possible."""
 
-    def __init__(self, numbers: range, name: str) -> None:
-        self._numbers = numbers
-        self._name = name
-        self._taken: set[int] = set()
-        self._next = 0
+    numbers: range
+    name: str
+    taken: int = 0
+    """A bit for each number."""
+    last: int = 0
 
-    def take(self) -> int:
-        if len(self._taken) == len(self._numbers):
-            raise Rejected(f"all {len(self._numbers)} {self._name} are in use", proven=False)
-        while (number := self._numbers[self._next % len(self._numbers)]) in self._taken:
-            self._next += 1
-        self._next += 1
-        self._taken.add(number)
-        return number
+    def next_free(self) -> int:
+        free = (1 << self.numbers.stop) - (1 << self.numbers.start) & ~self.taken
+        if not free:
+            raise Rejected(f"all {len(self.numbers)} {self.name} are in use", proven=False)
+        free = free >> self.last + 1 << self.last + 1 or free
+        return (free & -free).bit_length() - 1
 
-    def claim(self, number: int) -> None:
-        if number in self._taken or number not in self._numbers:
-            raise ValueError(f"{number} is not free among the {self._name}")
-        self._taken.add(number)
-        self._next = max(self._next, self._numbers.index(number) + 1)
+    def taking(self, number: int, last: int) -> "_Pool":
+        if number not in self.numbers or self.taken >> number & 1:
+            raise ValueError(f"{number} is not free among the {self.name}")
+        return _Pool(self.numbers, self.name, self.taken | 1 << number, last)
 
-    def give_back(self, number: int) -> None:
-        self._taken.remove(number)
+    def freeing(self, number: int) -> "_Pool":
+        return _Pool(self.numbers, self.name, self.taken & ~(1 << number), self.last)
 
 
 class Allocator:
     """Labels are local to a substrate link and swapped at each switch, so their 12 bits limit no more than a link."""
 
     def __init__(self) -> None:
-        self._last_network = 0
-        self._links = _Pool(LINK_IDS, "virtual link numbers")
-        self._labels: dict[Hop, _Pool] = {}
+        self.last_network = 0
+        self._pools: dict[Hop | None, _Pool] = {}  # each link's labels; under None, the virtual links' numbers
+
+    def copy(self) -> "Allocator":
+        other = Allocator()
+        other.last_network, other._pools = self.last_network, self._pools.copy()
+        return other
 
     def allocate(self, embedding: Embedding, before: tuple[Embedding, Identifiers] | None = None) -> Identifiers:
         """All the numbers that an embedding needs, or Rejected and none.
 
         A network that was embedded `before` keeps its numbers, and the labels of each path that stays.
         """
-        taken: list[tuple[_Pool, int]] = []
+        drawn: dict[Hop | None, _Pool] = {}
 
-        def take(pool: _Pool) -> int:
-            taken.append((pool, pool.take()))
-            return taken[-1][1]
+        def take(key: Hop | None) -> int:
+            pool = drawn.get(key) or self._pool(key)
+            drawn[key] = pool.taking(number := pool.next_free(), last=number)
+            return number
 
         known = {way: before[1].labels[key] for key, way in _ways(before[0])} if before else {}
-        try:
-            labels = {
-                key: known.pop(way) if way in known else {hop: take(self._labels_on(hop)) for hop in way[2]}
-                for key, way in _ways(embedding)
-            }
-            if before:
-                return Identifiers(before[1].network, before[1].links, labels)
-            links = tuple(take(self._links) for _ in embedding.links)
-        except Rejected:
-            for pool, number in taken:
-                pool.give_back(number)
-            raise
-        self._last_network = self._last_network % len(NETWORK_IDS) + 1
-        return Identifiers(self._last_network, links, labels)
+        labels = {
+            key: known.pop(way) if way in known else {hop: take(hop) for hop in way[2]} for key, way in _ways(embedding)
+        }
+        links = before[1].links if before else tuple(take(None) for _ in embedding.links)
+        self._pools.update(drawn)
+        if before:
+            return Identifiers(before[1].network, links, labels)
+        self.last_network = self.last_network % len(NETWORK_IDS) + 1
+        return Identifiers(self.last_network, links, labels)
 
     def claim(self, ids: Identifiers) -> None:
         """Take up numbers that an earlier run handed out. Raises ValueError if one is not free."""
-        self._last_network = max(self._last_network, ids.network)
-        for pool, number in self._numbers(ids):
-            pool.claim(number)
+        self.last_network = max(self.last_network, ids.network)
+        for key, number in _numbers(ids):
+            pool = self._pool(key)
+            self._pools[key] = pool.taking(number, last=max(pool.last, number))
 
     def release(self, ids: Identifiers) -> None:
-        for pool, number in self._numbers(ids):
-            pool.give_back(number)
+        for key, number in _numbers(ids):
+            self._pools[key] = self._pools[key].freeing(number)
 
-    def _numbers(self, ids: Identifiers) -> Iterator[tuple[_Pool, int]]:
-        yield from ((self._links, number) for number in ids.links)
-        yield from ((self._labels_on(key), number) for key, number in ids.all_labels)
+    def _pool(self, key: Hop | None) -> _Pool:
+        if key in self._pools:
+            return self._pools[key]
+        return _Pool(LABELS, f"labels of substrate {called(key)}") if key else _Pool(LINK_IDS, "virtual link numbers")
 
-    def _labels_on(self, key: Hop) -> _Pool:
-        if key not in self._labels:
-            self._labels[key] = _Pool(LABELS, f"labels of substrate {called(key)}")
-        return self._labels[key]
+
+def _numbers(ids: Identifiers) -> Iterator[tuple[Hop | None, int]]:
+    yield from ((None, number) for number in ids.links)
+    yield from ids.all_labels
 
 
 def _ways(embedding: Embedding) -> Iterator[tuple[tuple[int, Side, int], tuple[int, Side, tuple[Hop, ...], str]]]:

@@ -22,6 +22,10 @@ class Overlay:
                 reason = f"node {node}: a switch can copy a broadcast to at most {len(FLOOD_TABLES)} virtual links"
                 raise Rejected(reason, proven=False)
 
+    def is_like(self, other: "Overlay") -> bool:
+        """Whether it is made of the same links and nodes, in the same order, and so routes alike."""
+        return self._links == other._links and list(self._graph) == list(other._graph)
+
     def next_links(self, node: str) -> dict[str, int]:
         """For every other node that can be reached, the first link of a shortest path to it."""
         paths = nx.single_source_shortest_path(self._graph, node)

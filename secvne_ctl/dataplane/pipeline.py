@@ -5,7 +5,6 @@ A frame that matches nothing in a table is dropped, so a switch without networks
 
 from enum import IntEnum
 
-from secvne_ctl.dataplane.rules import Flow, Group, Rule
 from secvne_ctl.model import Side
 
 
@@ -39,6 +38,8 @@ VLAN_PRESENT = 0x1000
 # Other apps that share a switch keep off this mark in a cookie, and off these meters and their groups.
 _MARK, _MARK_SHIFT = 0x5EC, 52
 _FIRST_METER = 0x1000
+COOKIE_MARK_MASK = 0xFFF << _MARK_SHIFT
+COOKIE_NETWORK_MASK = COOKIE_MARK_MASK | 0xFFFFFFFF
 
 _NETWORK_SHIFT = 32
 _NETWORK_MASK = 0xFFFFFFFF << _NETWORK_SHIFT
@@ -61,12 +62,18 @@ def metadata(
     return value, mask
 
 
-def cookie(network: int, failovers: int = 0) -> int:
-    return _MARK << _MARK_SHIFT | failovers % 2**20 << 32 | network
+def cookie(network: int, detail: int = 0) -> int:
+    """The `detail` of a gate is its count of failovers. That of any other flow is the page that it is read back in."""
+    return _MARK << _MARK_SHIFT | detail % 2**20 << 32 | network
 
 
-def failovers_in(cookie: int) -> int:
+def detail_in(cookie: int) -> int:
     return (cookie >> 32) % 2**20
+
+
+def network_in(cookie: int) -> int | None:
+    """None for a cookie that is not ours."""
+    return cookie % 2**32 if cookie >> _MARK_SHIFT == _MARK else None
 
 
 def meter_id(link: int) -> int:
@@ -83,9 +90,3 @@ def link_of_meter(meter: int) -> int:
 
 def link_of_group(group: int) -> int:
     return link_of_meter(group >> 16)
-
-
-def is_ours(rule: Rule) -> bool:
-    if isinstance(rule, Flow):
-        return rule.cookie >> _MARK_SHIFT == _MARK
-    return (link_of_group(rule.id) if isinstance(rule, Group) else link_of_meter(rule.id)) in LINK_IDS

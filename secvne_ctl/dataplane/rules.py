@@ -1,9 +1,7 @@
-"""What an OpenFlow 1.3 switch holds, as values that can be compared."""
+"""The flows, groups and meters of an OpenFlow 1.3 switch, as values."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum
-from itertools import chain
 
 IN_PORT = 0xFFFFFFF8
 """The only way to send a frame back through the port it came from."""
@@ -57,13 +55,6 @@ class Flow:
     actions: tuple[Action, ...] = ()
     write_metadata: tuple[int, int] | None = None
     goto: int | None = None
-    cookie: int = 0
-    foreign: bool = False
-    """Read from a switch, with more in it than these fields can say. It therefore equals no flow of ours."""
-
-    @property
-    def key(self) -> tuple[int, int, Match]:
-        return self.table, self.priority, self.match
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,10 +64,8 @@ class Bucket:
 
 
 class GroupType(Enum):
-    ALL = 0
     SELECT = 1
     INDIRECT = 2
-    FAST_FAILOVER = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +73,6 @@ class Group:
     id: int
     type: GroupType
     buckets: tuple[Bucket, ...]
-    foreign: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,39 +82,6 @@ class Meter:
     id: int
     kbps: int
     burst_kbit: int
-    foreign: bool = False
 
 
 Rule = Flow | Group | Meter
-
-
-@dataclass
-class Rules:
-    """Rules by what identifies them in a switch."""
-
-    flows: dict[tuple[int, int, Match], Flow] = field(default_factory=dict)
-    groups: dict[int, Group] = field(default_factory=dict)
-    meters: dict[int, Meter] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, rules: Iterable[Rule]) -> "Rules":
-        collected = cls()
-        for rule in rules:
-            if isinstance(rule, Flow):
-                collected.flows[rule.key] = rule
-            elif isinstance(rule, Group):
-                collected.groups[rule.id] = rule
-            else:
-                collected.meters[rule.id] = rule
-        return collected
-
-    def __iter__(self) -> Iterator[Rule]:
-        return chain(self.flows.values(), self.groups.values(), self.meters.values())
-
-    def take(self, like: "Rules") -> "Rules":
-        """Remove and return the rules that stand where those of `like` would."""
-        return Rules(
-            {key: self.flows.pop(key) for key in like.flows if key in self.flows},
-            {key: self.groups.pop(key) for key in like.groups if key in self.groups},
-            {key: self.meters.pop(key) for key in like.meters if key in self.meters},
-        )

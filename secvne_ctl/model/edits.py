@@ -1,11 +1,11 @@
-"""How one substrate differs from another, in words."""
+"""How one substrate differs from another."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 from secvne_ctl.model.amounts import exactly
-from secvne_ctl.model.substrate import Substrate, called
+from secvne_ctl.model.substrate import Resource, Substrate, called
 
 
 def edits(old: Substrate, new: Substrate) -> list[str]:
@@ -19,6 +19,13 @@ def edits(old: Substrate, new: Substrate) -> list[str]:
                 f"{name}: " + ", ".join(f"{k} {_shown(before[name][k])} to {_shown(fields[k])}" for k in changed)
             )
     return found
+
+
+def edited_resources(old: Substrate, new: Substrate) -> set[Resource]:
+    """The switches and links that were added, removed or changed. A switch changes with its cloud."""
+    before: dict[Any, object] = {**old.nodes, **old.links}
+    after: dict[Any, object] = {**new.nodes, **new.links}
+    return {resource for resource in before.keys() | after.keys() if before.get(resource) != after.get(resource)}
 
 
 def _entries(substrate: Substrate) -> Iterator[tuple[str, dict[str, Any]]]:

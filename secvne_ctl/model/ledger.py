@@ -25,6 +25,16 @@ class Ledger:
         self._nodes, self._links = dict(substrate.nodes), dict(substrate.links)
         self._changed: set[Resource] = set()
 
+    def copy(self, substrate: Substrate | None = None) -> "Ledger":
+        """An independent ledger with the same reservations, on an edited substrate if one is given."""
+        other = Ledger(substrate or self._substrate)
+        other._reservations, other._used = self._reservations.copy(), self._used.copy()
+        if substrate:
+            other._changed = set(self._used)
+        else:
+            other._nodes, other._links, other._changed = self._nodes.copy(), self._links.copy(), self._changed.copy()
+        return other
+
     def reserve(self, request: Request, embedding: Embedding) -> None:
         """Reserve all that an embedding needs, or nothing."""
         if request.name in self._reservations:
@@ -39,10 +49,15 @@ class Ledger:
             if units > own[resource] and self._exceeds(resource, self._used[resource] - own[resource] + units):
                 raise Overbooked(f"{request.name} does not fit on {resource}")
 
-    def enter(self, request: Request, embedding: Embedding) -> None:
-        """Make this the request's reservation, whether it fits or not: a substrate can shrink under its networks."""
+    def enter(self, request: Request, embedding: Embedding, *others: tuple[Request, Embedding]) -> None:
+        """Make this the request's reservation, whether it fits or not: a substrate can shrink under its networks.
+
+        The `others` may carry its traffic instead, so each resource is reserved for whichever needs the most.
+        """
         self._used.subtract(before := self._reservations.get(request.name, Counter()))
         needs = self._reservations[request.name] = self._needs(request, embedding)
+        for other in others:
+            needs |= self._needs(*other)
         self._used.update(needs)
         self._changed.update(before, needs)
 
@@ -58,8 +73,11 @@ class Ledger:
 
     def overdrawn(self, name: str) -> set[Resource]:
         """Where a reservation does not fit beside the earlier ones that do."""
-        own = self._reservations.get(name, ())
-        return {r for r in own if self._exceeds(r, self._used[r]) and not self._has_its_share(name, r)}
+        return {resource for resource in self.overfull(name) if not self._has_its_share(name, resource)}
+
+    def overfull(self, name: str) -> list[Resource]:
+        """Those of a reservation's switches and links on which more is reserved than they have."""
+        return [r for r in self._reservations.get(name, ()) if self._exceeds(r, self._used[r])]
 
     def residual(self, name: str | None = None) -> Substrate:
         """The substrate with what is left as its capacities. What the request `name` has counts as left."""
@@ -73,7 +91,7 @@ class Ledger:
         self, resources: Iterable[Resource], nodes: dict[str, Switch], links: dict[Hop, Link], name: str | None = None
     ) -> None:
         own, overdrawn = self._reservations.get(name or "", Counter()), self.overdrawn(name or "")
-        for resource in resources:
+        for resource in filter(self._substrate.__contains__, resources):
             least = 0 if resource in overdrawn else own[resource]
             left = from_units(max(least, to_units(self._capacity(resource)) - self._used[resource] + own[resource]))
             if isinstance(resource, str):
@@ -88,7 +106,7 @@ class Ledger:
             needs.update(dict.fromkeys(at.switches, to_units(request.nodes[name].cpu)))
         for path in embedding.paths():
             needs.update(dict.fromkeys(path.hops, to_units(path.bw)))
-        return Counter({resource: units for resource, units in needs.items() if units and resource in self._substrate})
+        return Counter({resource: units for resource, units in needs.items() if units})
 
     def _has_its_share(self, name: str, resource: Resource) -> bool:
         granted = 0
@@ -102,7 +120,7 @@ class Ledger:
     def _exceeds(self, resource: Resource, units: int) -> bool:
         # Only shares of flow are rounded.
         slack = 0 if isinstance(resource, str) else to_units(TOLERANCE)
-        return units > to_units(self._capacity(resource)) + slack
+        return resource in self._substrate and units > to_units(self._capacity(resource)) + slack
 
     def _capacity(self, resource: Resource) -> float:
         if isinstance(resource, str):

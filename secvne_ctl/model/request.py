@@ -1,13 +1,15 @@
 """What a tenant asks for: a virtual network, and how secure and how available each part must be."""
 
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
+from hashlib import sha256
 from ipaddress import IPv4Interface, IPv6Interface
 from typing import Any
 
 from secvne_ctl.model.acl import AclRule
-from secvne_ctl.model.caching import cached_property
+from secvne_ctl.model.caching import cached_property, with_cached
 from secvne_ctl.model.embedding import Side, Subject
 from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.substrate import Switch
@@ -143,12 +145,13 @@ class Request:
             raise ValueError("the policy has no such alternative")
         options = (choice[text] for choice, text in zip(self.choices, alternative, strict=True))
         chosen: dict[Subject, Any] = {subject: variant for option in options for subject, variant in option.items()}
-        return replace(
+        other = replace(
             self,
             nodes={name: chosen.get(name, node) for name, node in self.nodes.items()},
             links=tuple(chosen.get(link.between, link) for link in self.links),
             alternative=alternative,
         )
+        return with_cached(other, self, "as_json", "digest", "hosts", "node_of")
 
     @cached_property
     def hosts(self) -> Mapping[str, Host]:
@@ -178,6 +181,15 @@ class Request:
 
     def may_split(self, link: VirtualLink) -> bool:
         return self.split and link.bw > 0
+
+    @cached_property
+    def as_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The same for two requests whose `to_dict` is."""
+        return sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).digest()
 
     def to_dict(self) -> dict[str, Any]:
         """The request in its file format, with the defaults filled in. It is the same under every alternative."""

@@ -121,6 +121,15 @@ class Substrate:
         versions = {machine.address.version for machine in machines if machine.address}
         return min(m.mtu for m in machines) - tunnel_overhead(max(versions)) - TAGS if versions else ETHERNET_MTU
 
+    @cached_property
+    def links_at(self) -> Mapping[str, Mapping[int, Hop]]:
+        """Each switch's links, by the number of their port there."""
+        found: dict[str, dict[int, Hop]] = {name: {} for name in self.nodes}
+        for key, link in self.links.items():
+            for end in key:
+                found[end][link.port_at(end)] = key
+        return found
+
     def switches_of(self, name: str) -> list[str]:
         """A switch, or else those of a cloud."""
         return [name] if name in self.nodes else [each for each, s in self.nodes.items() if s.cloud.name == name]

@@ -1,1 +1,1 @@
-"""Talks OpenFlow 1.3 through os-ken: sessions, encoding, and the reconciler."""
+"""Talks to the switches: it brings each to the goals that the core sets, and reports what they say as events."""

@@ -1,40 +1,36 @@
 """What a switch has sent over a network's virtual links, and what their meters have dropped."""
 
-import time
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from secvne_ctl.dataplane import Rules
-from secvne_ctl.dataplane.pipeline import link_of_group, link_of_meter
-from secvne_ctl.openflow import codec
+from secvne_ctl.openflow import messages
+from secvne_ctl.openflow.entries import GROUP, id_of, link_of
 from secvne_ctl.openflow.session import Session
 
-_ANSWER_SECONDS = 1.0
+_REPLY_BYTES = 100
 
 
-def read_counters(session: Session, rules: Rules) -> dict[int, Counter[str]] | None:
-    """By the link's number. None if the switch does not answer."""
-    groups = {number: session.ask(codec.group_count_request(number)) for number in rules.groups}
-    meters = {number: session.ask(codec.meter_count_request(number)) for number in rules.meters}
-    deadline = time.monotonic() + _ANSWER_SECONDS
-    if not all(session.await_reply(box, deadline - time.monotonic()) for box in (*groups.values(), *meters.values())):
-        return None
+async def read_counters(session: Session, keys: Iterable[bytes]) -> dict[int, Counter[str]]:
+    """Of these groups and meters, by the link's number."""
+    inboxes = {key: session.inbox() for key in keys}
+    requests = (
+        (messages.group_counters if key[0] == GROUP else messages.meter_counters)(inbox.xid, id_of(key))
+        for key, inbox in inboxes.items()
+    )
+    await session.transfer((request, _REPLY_BYTES) for request in requests)
     counts: defaultdict[int, Counter[str]] = defaultdict(Counter)
-    for number, inbox in groups.items():
-        if entry := _entry(inbox.replies[0]):
+    for key, inbox in sorted(inboxes.items(), key=lambda each: each[0][0] != GROUP):
+        entry = b"" if inbox.refusal else b"".join(inbox.replies)[ofp.OFP_MULTIPART_REPLY_SIZE :]
+        link = counts[link_of(key)]
+        if entry and key[0] == GROUP:
             sent = parser.OFPGroupStats.parser(entry, 0)
-            counts[link_of_group(number)].update(bytes=sent.byte_count, packets=sent.packet_count)
-    for number, inbox in meters.items():
-        if entry := _entry(inbox.replies[0]):
+            link.update(bytes=sent.byte_count, packets=sent.packet_count)
+        elif entry:
             for band in parser.OFPMeterStats.parser(entry, 0).band_stats:
-                link = counts[link_of_meter(number)]
                 link.update(dropped_bytes=band.byte_band_count, dropped_packets=band.packet_band_count)
                 # Open vSwitch counts a frame at its group even if the meter before it drops the frame.
                 link -= Counter(bytes=band.byte_band_count, packets=band.packet_band_count)
     return counts
-
-
-def _entry(reply: bytes) -> bytes:
-    return b"" if codec.refusal(reply) else reply[ofp.OFP_MULTIPART_REPLY_SIZE :]

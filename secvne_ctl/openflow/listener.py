@@ -39,7 +39,7 @@ class Listener(OFPHandler):
         while True:
             try:
                 hub.spawn(self._serve, *self._socket.accept())
-            except OSError as error:
+            except (OSError, RuntimeError) as error:  # out of files, or of threads
                 log.error("cannot accept a switch: %s", error)
                 hub.sleep(1)
 

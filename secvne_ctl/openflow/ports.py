@@ -2,17 +2,11 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-
-class Signal(Enum):
-    LIVE = auto()
-    SILENT = auto()
-    """It has a carrier, but BFD does not get through."""
-    NO_CARRIER = auto()
+from secvne_ctl.control.health import Signal
 
 
 @dataclass(frozen=True, slots=True)

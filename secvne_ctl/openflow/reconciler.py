@@ -1,316 +1,305 @@
-"""Moves one switch from what it holds to what it should hold.
+"""Moves one switch from what it holds to its goals, for as long as its connection lasts.
 
-Creating, deleting, failing over, healing, binding a port and reconnecting all come down to this. Each connected switch
-has a thread of its own, so a slow one holds up no other.
+Creating, deleting, healing, binding a port and reconnecting all come down to this. The networks that have work take
+turns in small pieces, so a large one holds up no other. A failover does not queue at all.
 """
 
+import asyncio
 import contextlib
-import logging
-import threading
-import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 
-from secvne_ctl.dataplane import Deployment, Label, Rules, compile_rules, later_failover, with_gate
-from secvne_ctl.model import Side, Substrate
-from secvne_ctl.openflow.counters import read_counters
-from secvne_ctl.openflow.dumps import Unreadable
-from secvne_ctl.openflow.mirror import STRAY, WHOLE_SWITCH, Difference, Mirror
+from secvne_ctl.control.effects import Goal
+from secvne_ctl.control.events import Answer, Answered, FailoverFound
+from secvne_ctl.control.loop import Loop
+from secvne_ctl.dataplane import Deployment, Identifiers
+from secvne_ctl.dataplane.pipeline import detail_in
+from secvne_ctl.model import Side
+from secvne_ctl.openflow import bundles, messages
+from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, Change, Paced, changes, compiled, gate_entry, pieces
+from secvne_ctl.openflow.entries import COOKIE_SIZE, Entries, Entry, cookie_of
 from secvne_ctl.openflow.ports import Port, Ports
-from secvne_ctl.openflow.session import Session, SessionLost
-
-log = logging.getLogger(__name__)
+from secvne_ctl.openflow.readback import STRAY
+from secvne_ctl.openflow.session import Inbox, Session
 
 RETRY_SECONDS = 2.0
+"""After a refusal."""
+_NETWORKS_AT_ONCE = 32
+_NOTHING = Goal(0, "", (), {})
 
-OnFailover = Callable[[Deployment, Side, int], None]
-"""Is told the serving side and the count of failovers that a switch holds for a network."""
-
-
-@dataclass
-class Listeners:
-    on_failover: OnFailover = lambda *_: None
-    on_answer: Callable[[str], None] = lambda _: None
-    """Is told the name of each network for which a switch has confirmed or refused rules."""
+_Work = Iterator[Change | None]
 
 
-@dataclass(frozen=True, slots=True)
-class _Goal:
-    """One network as the switch should hold it: with the numbers of its hosts' ports, or not at all."""
+@dataclass(eq=False)
+class _Network:
+    goal: Goal
+    held: Entries = field(default_factory=dict)
+    """What the switch has confirmed, or has listed."""
+    numbers: set[Identifiers] = field(default_factory=set)
+    """Of all deployments that those entries may be of."""
+    work: _Work | None = None
+    """The rest of the way to its goal."""
+    is_stale: bool = False
+    """Whether a host's port has come or gone since that work began."""
+    is_sending: bool = False
+    refusal: str | None = None
+    retry: asyncio.TimerHandle | None = None
+    port_names: list[str] = field(default_factory=list)
+    # What was last compiled, and of what. A failover changes only the gates.
+    wanted: Entries = field(default_factory=dict)
+    compiled_goal: Goal | None = None
+    compiled_ports: Mapping[str, int] = field(default_factory=dict)
 
-    deployment: Deployment | None
-    ports: Mapping[str, int]
-    substrate: Substrate
 
-    @property
-    def labels(self) -> frozenset[Label]:
-        return self.deployment.ids.all_labels if self.deployment else frozenset()
+@dataclass(frozen=True)
+class _Failover:
+    network: _Network
+    gates: list[Entry]
+    inbox: Inbox
+    done: asyncio.Future[float | None]
+    is_overtaking: bool
+    """Whether a change of its network was under way, which may have put an older gate back."""
 
 
 class Reconciler:
-    """Networks are known by their number here. Work that includes STRAY starts by reading the whole switch."""
-
-    def __init__(
-        self, substrate: Substrate, switch: str, neighbours: Iterable[str], listeners: Listeners, shared: bool
-    ) -> None:
-        self._substrate = substrate
-        self._switch = switch
-        self._link_ports = frozenset(substrate.port(switch, neighbour) for neighbour in neighbours)
-        self._listeners = listeners
-        self._shared = shared
-        self._changed = threading.Condition()
-        self._mirror: Mirror | None = None
-        self._ports = Ports(self._link_ports)
-        self._wanted: dict[int, Deployment] = {}
-        self._port_owners: dict[str, int] = {}
-        self._dirty: set[int] = set()
-        self._working = False
-        self._compiled: dict[int, tuple[_Goal, Rules]] = {}
-        # What the switch last answered for, and what it refused of that. Both start afresh when it connects.
-        self._answered: dict[int, _Goal] = {}
-        self._refused: dict[int, str] = {}
-        self._retry_at = 0.0
-        # The networks of which the switch may hold rules, with their labels. This outlives a session, as the rules do.
-        self._sent: dict[int, frozenset[Label]] = {}
-        # Those that an earlier run of the controller gave it, until it has been read.
-        self._inherited: set[int] = set()
+    def __init__(self, switch: str, session: Session, loop: Loop, ports: Ports) -> None:
+        self.switch = switch
+        self.changing = asyncio.Lock()
+        """Held while changes are under way, other than failovers."""
+        self.is_idle = asyncio.Event()
+        self._session = session
+        self._loop = loop
+        self._ports = ports
+        self._networks = {STRAY: _Network(_NOTHING)}
+        self._queue: deque[str] = deque()  # the networks that have work
+        self._port_owners: dict[str, str] = {}
+        self._failovers: deque[_Failover] = deque()
+        self._has_work = asyncio.Event()
+        self._in_flux: dict[str, set[Identifiers]] | None = None
 
     # What the switch should hold
 
-    def want(self, changes: Mapping[int, Deployment | None], wiring: tuple[Substrate, list[str]] | None) -> None:
-        """A new `wiring` is the substrate that the changes are for, and the switch's neighbours in it."""
-        with self._changed:
-            if wiring:
-                self._substrate, neighbours = wiring
-                self._link_ports = frozenset(self._substrate.port(self._switch, each) for each in neighbours)
-                self._ports = Ports(self._link_ports, self._ports)
-            for number, deployment in changes.items():
-                if old := self._wanted.pop(number, None):
-                    for name in self._port_names(old):
-                        if self._port_owners.get(name) == number:
-                            del self._port_owners[name]
-                if deployment:
-                    self._wanted[number] = deployment
-                    if deployment.admits:
-                        self._port_owners.update(dict.fromkeys(self._port_names(deployment), number))
-            if self._mirror:
-                self._mark([*changes, *(self._wanted if wiring else ())])
-
-    def inherit(self, number: int, labels: frozenset[Label]) -> None:
-        """Note rules that the switch may hold from before this process."""
-        with self._changed:
-            self._inherited.add(number)
-            self._sent[number] = self._sent.get(number, frozenset()) | labels
-
-    def _port_names(self, deployment: Deployment) -> list[str]:
-        return [port.name for port in deployment.ports if port.switch == self._switch]
-
-    def _mark(self, numbers: Iterable[int]) -> None:
-        with self._changed:
-            self._dirty.update(numbers)
-            self._changed.notify_all()
-
-    # What the switch reports
-
-    def attach(self, session: Session, ports: Iterable[Port]) -> None:
-        with self._changed:
-            if self._mirror:
-                self._mirror.session.close()
-            mirror = self._mirror = Mirror(session, self._shared)
-            self._ports = Ports(self._link_ports, ports)
-            self._answered, self._refused = {}, {}
-            self._mark([STRAY])
-        threading.Thread(target=self._serve, args=(mirror,), name=f"switch {self._switch}", daemon=True).start()
-
-    def detach(self, session: Session) -> None:
-        with self._changed:
-            session.close()
-            if self.session is session:
-                self._mirror = None
-                self._changed.notify_all()
+    def install(self, goals: Mapping[str, Goal]) -> None:
+        urgent = []
+        for uid, goal in goals.items():
+            network = self._networks[uid] = self._networks.get(uid) or _Network(_NOTHING)
+            if gates := [gate_entry(each) for each in self._failed_over(network.goal, goal)]:
+                urgent.append((network, gates, self._session.inbox()))
+            network.goal = goal
+            network.numbers.update(each.ids for each in goal.deployments)
+            self._restart(uid)
+        if urgent:
+            sent = (messages.write(box.xid, *entry, exists=True) for _, gates, box in urgent for entry in gates)
+            done = self._session.send(b"".join(sent))
+            self._failovers += (_Failover(*each, done, is_overtaking=each[0].is_sending) for each in urgent)
 
     def update_port(self, port: Port, exists: bool) -> None:
-        with self._changed:
-            names = self._ports.update(port, exists)
-            self._mark(self._port_owners[name] for name in names if name in self._port_owners)
+        self._rebind(self._ports.update(port, exists))
 
-    # Where things stand
+    def rewire(self, link_numbers: Collection[int]) -> None:
+        before, self._ports = self._ports.for_hosts, Ports(link_numbers, self._ports)
+        self._rebind(before.keys() ^ self._ports.for_hosts.keys())
 
-    @property
-    def session(self) -> Session | None:
-        mirror = self._mirror
-        return mirror.session if mirror else None
+    def _failed_over(self, old: Goal, new: Goal) -> Iterator[Deployment]:
+        counts = {each.ids.network: each.failovers for each in old.deployments if each.has_gate_at(self.switch)}
+        for each in new.deployments:
+            if counts.get(each.ids.network, each.failovers) != each.failovers and each.has_gate_at(self.switch):
+                yield each
 
-    @property
-    def in_step(self) -> bool:
-        """Connected, and with nothing left to answer for."""
-        with self._changed:
-            return bool(self._mirror) and not self._dirty and not self._working
+    def _rebind(self, port_names: Iterable[str]) -> None:
+        for uid in {self._port_owners[name] for name in port_names if name in self._port_owners}:
+            # Hosts that keep arriving must not keep a large network from ever being finished.
+            if self._networks[uid].work:
+                self._networks[uid].is_stale = True
+            else:
+                self._restart(uid)
 
-    @property
-    def ports(self) -> list[Port]:
-        with self._changed:
-            return list(self._ports)
+    def _restart(self, uid: str) -> None:
+        network = self._networks[uid]
+        if not network.work:
+            self._queue.append(uid)
+        network.work = self._converge(uid, network)
+        if self._in_flux is not None:
+            self._in_flux.setdefault(uid, set()).update(network.numbers)
+        self._has_work.set()
+        self.is_idle.clear()
 
-    def counters(self, number: int) -> dict[int, Counter[str]] | None:
-        session, compiled = self.session, self._compiled.get(number)
-        return read_counters(session, compiled[1]) if session and compiled else None
+    # What the switch does hold
 
-    def bound_port(self, number: int, name: str) -> int | None:
-        """The number of a host's port, once the switch has confirmed the rules for it."""
-        with self._changed:
-            confirmed = number in self._answered and number not in self._refused
-            return self._answered[number].ports.get(name) if confirmed else None
+    def held(self, uid: str) -> Entries:
+        return self._networks[uid].held if uid in self._networks else {}
 
-    def may_hold(self, number: int, label: Label) -> bool:
-        with self._changed:
-            return label in self._sent.get(number, ())
+    def wanted(self, uid: str) -> Entries:
+        return self._networks[uid].wanted if uid in self._networks else {}
 
-    def problem(self, number: int) -> str | None:
-        """Why the switch cannot be trusted to hold what it should of a network."""
-        with self._changed:
-            if not self._has_answered(number):
-                return f"switch {self._switch} has not confirmed its rules"
-            return self._refused.get(number)
+    def deployments(self) -> list[Deployment]:
+        return [each for network in self._networks.values() for each in network.goal.deployments]
 
-    def wait(self, number: int, deadline: float) -> None:
-        """Until the switch has confirmed or refused a network's rules, if it is there to do so."""
-        with self._changed:
-            self._changed.wait_for(lambda: not self._mirror or self._has_answered(number), deadline - time.monotonic())
+    def owners(self) -> dict[str, set[Identifiers]]:
+        return {uid: network.numbers for uid, network in self._networks.items()}
 
-    def _has_answered(self, number: int) -> bool:
-        if number not in self._wanted and number not in self._sent:
-            return True
-        return number in self._answered and self._answered[number].deployment is self._wanted.get(number)
-
-    # Changes behind our back
-
-    def differences(self) -> list[Difference]:
-        """Read the switch. Raises Unreadable."""
-        if not (mirror := self._mirror):
-            raise Unreadable("it is not connected")
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[Mapping[str, set[Identifiers]]]:
+        """Collects the networks whose entries may change during the block, with all the numbers that they have had."""
+        self._in_flux = {uid: set(self._networks[uid].numbers) for uid in self._queue}
         try:
-            mirror.session.claim_role()
-            return mirror.differences()
-        except SessionLost as lost:
-            raise Unreadable(str(lost)) from None
+            yield self._in_flux
+        finally:
+            self._in_flux = None
 
-    def repair(self) -> None:
-        """Read the switch, and have it put right if it differs. After a refusal that happens anyway."""
-        if not self._refused and (found := self.differences()):
-            first = f"{found[0].kind} {found[0].rule}"
-            log.warning("switch %s: %d rules differ, such as the %s; repairing it", self._switch, len(found), first)
-            self._mark([STRAY])
+    def correct(self, uid: str, found: Entries) -> None:
+        """The switch holds these entries of a network, whatever it has confirmed."""
+        self._networks[uid].held = found
+        self._restart(uid)
+
+    def refuse_all(self, refusal: str) -> None:
+        self._answer({uid: Answer(network.goal.sequence, refusal) for uid, network in self._networks.items()})
+
+    async def start_from(self, found: Mapping[str, Entries]) -> None:
+        """Take what the switch listed when it connected."""
+        for piece in pieces(list(self._networks.items()), 50):
+            for uid, network in piece:
+                network.held = found.get(uid, {})
+                for deployment in network.goal.deployments:
+                    self._report_later_failover(network, deployment)
+            await self._loop.pacer.pause()
+        self._restart(STRAY)
+
+    def _report_later_failover(self, network: _Network, deployment: Deployment) -> None:
+        """A failover reaches the switches before the disk, so after a crash they may know what the store does not."""
+        key, value = gate_entry(deployment)
+        if (found := network.held.get(key, value)) != value:
+            failovers = detail_in(cookie_of(found))
+            for side in Side:
+                if gate_entry(deployment.but(serving=side, failovers=failovers)) == (key, found):
+                    self._loop.dispatch(FailoverFound(network.goal.name, deployment.ids.network, side, failovers))
 
     # The work
 
-    def _serve(self, mirror: Mirror) -> None:
-        session = mirror.session
-        try:
-            session.claim_role()
-            while True:
-                work = self._next_work(session)
-                if (refused := self._reconcile(mirror, work)) is None:
-                    self._mark([STRAY])
-                else:
-                    self._record(session, work, refused)
-        except SessionLost as lost:
-            if not session.closed:
-                log.warning("switch %s: %s", self._switch, lost)
-        except Exception:
-            log.exception("switch %s: cannot reconcile; closing its connection to start afresh", self._switch)
-        finally:
-            self.detach(session)
-            session.datapath.close()
+    async def run(self) -> None:
+        while True:
+            await self._has_work.wait()
+            async with self.changing:
+                await self._note_failovers()
+                await self._send(await self._next_round())
+            if not self._queue:
+                self._has_work.clear()
+                self.is_idle.set()
 
-    def _next_work(self, session: Session) -> dict[int, _Goal]:
-        with self._changed:
-            patience = self._retry_at - time.monotonic() if self._refused else None
-            self._changed.wait_for(lambda: self._dirty or session.closed, patience)
-            if session.closed:
-                raise SessionLost
-            numbers, self._dirty, self._working = self._dirty, set(), True
-            retry = self._refused and time.monotonic() >= self._retry_at
-            # At first, and after a refusal, only the switch knows what it holds.
-            if retry or STRAY in numbers or not self._refused.keys().isdisjoint({STRAY, *numbers}):
-                numbers |= {STRAY, *self._wanted, *self._sent}
-            work = {number: self._goal(self._wanted.get(number)) for number in sorted(numbers, key=self._rank)}
-            for number, goal in work.items():
-                self._sent[number] = self._sent.get(number, frozenset()) | goal.labels
-            return work
+    async def _note_failovers(self) -> None:
+        while self._failovers:
+            failover = self._failovers.popleft()
+            await failover.done
+            is_certain = not failover.is_overtaking and not failover.inbox.refusal
+            # An entry that is only a cookie equals none that is wanted, so it is written again or deleted.
+            failover.network.held.update(
+                (key, value if is_certain else value[:COOKIE_SIZE]) for key, value in failover.gates
+            )
 
-    def _rank(self, number: int) -> tuple[bool, int]:
-        """Rules that take a host's port over must be in before those go that had it."""
-        return number in self._wanted and not self._wanted[number].admits, number
+    async def _next_round(self) -> list[tuple[str, _Work, Change]]:
+        """Do one piece of work for each of the next few networks. Returns the changes that this has brought."""
+        batch, answers = list[tuple[str, _Work, Change]](), dict[str, Answer]()
+        count = min(len(self._queue), _NETWORKS_AT_ONCE)
+        # A stray rule may join any two ports, or stand in the place of a group. So those go before all else.
+        if self._networks[STRAY].work:
+            self._queue.rotate(-self._queue.index(STRAY))
+            count = 1
+        while count and not self._failovers and sum(len(change) for _, _, change in batch) < BUNDLE_ENTRIES:
+            network = self._networks[uid := self._queue[0]]
+            self._queue.rotate(-1)
+            assert network.work
+            try:
+                if change := next(network.work):
+                    network.is_sending = True
+                    batch.append((uid, network.work, change))
+            except StopIteration:
+                answers[uid] = self._finish(uid, None)
+            except Exception as error:
+                self._loop.supervisor.restarting("compiling", error)
+                answers[uid] = self._finish(uid, f"the rules for switch {self.switch} could not be compiled")
+            count -= 1
+            await self._loop.pacer.pause()
+        self._answer(answers)
+        return batch
 
-    def _goal(self, deployment: Deployment | None) -> _Goal:
-        plugged = self._ports.for_hosts
-        names = self._port_names(deployment) if deployment else []
-        return _Goal(deployment, {name: plugged[name] for name in names if name in plugged}, self._substrate)
+    async def _send(self, batch: list[tuple[str, _Work, Change]]) -> None:
+        refusals = await bundles.apply(self._session, [(change, self.held(uid)) for uid, _, change in batch])
+        answers = {}
+        for (uid, work, _), refusal in zip(batch, refusals, strict=True):
+            network = self._networks[uid]
+            network.is_sending = False
+            if refusal and network.work is work:
+                what = "to delete a stray rule" if uid == STRAY else "a rule"
+                answers[uid] = self._finish(uid, f"switch {self.switch} refused {what}: {refusal}")
+        self._answer(answers)
 
-    def _reconcile(self, mirror: Mirror, work: Mapping[int, _Goal]) -> dict[int, str] | None:
-        """Returns what went wrong for each network, or None if the work is out of date and nothing was sent."""
-        with WHOLE_SWITCH if STRAY in work else contextlib.nullcontext():
-            wanted = {number: self._compile(number, goal) for number, goal in work.items()}
-        try:
-            if STRAY in work:
-                refused = mirror.replace(wanted, unless=lambda found: self._is_ahead(found, work))
-            else:
-                refused = mirror.change(wanted)
-        except Unreadable as error:
-            return dict.fromkeys(work, f"switch {self._switch}: {error}")
-        if refused and STRAY in refused:
-            # A rule of unknown origin may join any two ports, so no network on this switch is safe.
-            return dict.fromkeys(work, f"switch {self._switch} refused to delete a stray rule: {refused[STRAY]}")
-        return refused and {n: f"switch {self._switch} refused a rule: {error}" for n, error in refused.items()}
-
-    def _compile(self, number: int, goal: _Goal) -> Rules:
-        """Compiling is too slow for a failover, which changes one rule."""
-        earlier, rules = self._compiled.pop(number, (None, Rules()))
-        if not goal.deployment:
-            return Rules()
-        same = earlier and goal.substrate is earlier.substrate and goal.ports == earlier.ports
-        if earlier and same and goal.deployment.is_turn_of(earlier.deployment):
-            rules = with_gate(rules, goal.deployment)
+    def _converge(self, uid: str, network: _Network) -> _Work:
+        goal, network.is_stale = network.goal, False
+        ports = yield from self._bind(uid, network)
+        if self._differs_at_most_in_gates(network.compiled_goal, goal) and ports == network.compiled_ports:
+            gates = [gate_entry(each) for each in goal.deployments]
+            network.wanted.update((key, value) for key, value in gates if key in network.wanted)
         else:
-            rules = compile_rules(goal.substrate, goal.deployment, self._switch, goal.ports)
-        self._compiled[number] = goal, rules
-        return rules
+            network.wanted = yield from compiled(goal, self.switch, ports)
+        network.compiled_goal, network.compiled_ports = goal, ports
+        yield from changes(network.held, network.wanted)
 
-    def _is_ahead(self, found: Rules, work: Mapping[int, _Goal]) -> bool:
-        """A failover reaches the switches before the disk, so after a crash they may know what the store does not."""
-        with self._changed:
-            inherited, self._inherited = self._inherited, set()
-        ahead = False
-        for deployment in filter(None, (work[number].deployment for number in inherited)):
-            if later := later_failover(deployment, found):
-                self._listeners.on_failover(deployment, *later)
-                ahead = True
-        return ahead
+    def _bind(self, uid: str, network: _Network) -> Paced[dict[str, int]]:
+        """The numbers of those of the network's host ports that the switch has."""
+        names = [port.name for each in network.goal.deployments for port in each.ports_at.get(self.switch, ())]
+        if names != network.port_names:
+            for name in network.port_names:
+                self._port_owners.pop(name, None)
+            network.port_names = names
+            self._port_owners.update(dict.fromkeys(names, uid))
+            if len(names) > 1000:
+                yield
+        plugged = self._ports.for_hosts
+        return {name: plugged[name] for name in plugged.keys() & names}
 
-    def _record(self, session: Session, work: Mapping[int, _Goal], refused: Mapping[int, str]) -> None:
-        news = []
-        with self._changed:
-            if session.closed:
-                raise SessionLost
-            if refused:
-                self._retry_at = time.monotonic() + RETRY_SECONDS
-            for number, goal in work.items():
-                earlier = self._refused.pop(number, None)
-                self._answered[number] = goal
-                if number in refused:
-                    self._refused[number] = refused[number]
-                    if refused[number] != earlier:
-                        whose = f"network {goal.deployment.request.name}: " if goal.deployment else ""
-                        news.append(whose + refused[number])
-                elif goal.deployment:
-                    self._sent[number] = goal.labels
-                else:
-                    del self._answered[number], self._sent[number]
-            self._working = False
-            self._changed.notify_all()
-        for deployment in filter(None, (goal.deployment for goal in work.values())):
-            self._listeners.on_answer(deployment.request.name)
-        for refusal in news:
-            log.error("%s", refusal)
+    def _differs_at_most_in_gates(self, old: Goal | None, new: Goal) -> bool:
+        if not old or old.links != new.links or len(old.deployments) != len(new.deployments):
+            return False
+        return all(
+            a.differs_at_most_in_side(b, self.switch) for a, b in zip(old.deployments, new.deployments, strict=True)
+        )
+
+    def _finish(self, uid: str, refusal: str | None) -> Answer:
+        network = self._networks[uid]
+        goal, network.work = network.goal, None
+        self._queue.pop() if self._queue[-1] == uid else self._queue.remove(uid)
+        if uid == STRAY and refusal != network.refusal:
+            for other in self._networks.keys() - {STRAY}:
+                self._restart(other)
+        network.refusal = refusal
+        if network.is_stale:
+            self._restart(uid)
+        elif refusal:
+            self._retry_later(uid, network)
+        elif goal.deployments or uid == STRAY:
+            network.numbers = {each.ids for each in goal.deployments}
+        else:
+            del self._networks[uid]
+
+        bound = network.compiled_ports
+        admitted = (p.name for each in goal.deployments if each.admits for p in each.ports_at.get(self.switch, ()))
+        ports = {name: bound[name] for name in bound.keys() & admitted} if bound else {}
+        # No network on the switch is safe beside a stray rule.
+        return Answer(goal.sequence, self._networks[STRAY].refusal or refusal, ports)
+
+    def _retry_later(self, uid: str, network: _Network) -> None:
+        def retry() -> None:
+            # Drift may be behind the refusal, and a reading cannot tell of a network that keeps changing.
+            if self._in_flux is not None:
+                self._retry_later(uid, network)
+            elif network.refusal and not network.work and not self._session.is_closed:
+                self._restart(uid)
+
+        if network.retry:
+            network.retry.cancel()
+        network.retry = asyncio.get_running_loop().call_later(RETRY_SECONDS, retry)
+
+    def _answer(self, answers: Mapping[str, Answer]) -> None:
+        if answers:
+            self._loop.dispatch(Answered(self.switch, answers))

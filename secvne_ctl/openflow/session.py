@@ -1,198 +1,140 @@
-"""One connection to a switch, as calls that return once the switch has answered."""
+"""One connection to a switch, with two lanes: what is urgent goes at once, and bulk goes a window at a time."""
 
-import contextlib
+import asyncio
 import itertools
+import queue
+import random
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
 from weakref import WeakValueDictionary
 
-from secvne_ctl.dataplane.pipeline import Table
-from secvne_ctl.dataplane.rules import Flow, Rule, Rules
-from secvne_ctl.openflow import codec
-from secvne_ctl.openflow.codec import Message
+from secvne_ctl.control.pacer import Pacer
+from secvne_ctl.openflow import messages
 
-REPLY_TIMEOUT = 30.0
-
-# Open vSwitch discards a bundle that stays open for ten seconds, so a large change goes in rounds.
-_BUNDLES_AT_ONCE = 64
-_OFFER_SECONDS = 0.01
-
-K = TypeVar("K")
+REPLY_SECONDS = 30.0
+QUEUEING_SECONDS = 0.008
+"""How long a window of bulk should keep the channel and the switch busy. Urgent messages wait for one at most."""
+_LEAST_WINDOW, _MOST_WINDOW = 2**12, 2**18
 
 
 class SessionLost(Exception):
     """The connection has closed, or the switch has stopped answering."""
 
 
-@dataclass(frozen=True)
-class Leadership:
-    """A controller's right to the switches. Of several on one store, each that takes over has a later generation."""
-
-    generation: int | None = None
-    on_lost: Callable[[str], None] = print
-
-
 class Inbox:
-    """The replies to some messages. It receives them for as long as someone holds it."""
+    """The replies to the messages with one xid. It receives them for as long as someone holds it."""
 
-    def __init__(self) -> None:
+    def __init__(self, xid: int) -> None:
+        self.xid = xid
         self.replies: list[bytes] = []
-        self.is_asked = False
 
-
-_Replies = dict[int, Inbox]
+    @property
+    def refusal(self) -> str | None:
+        return next(filter(None, map(messages.refusal, self.replies)), None)
 
 
 class Session:
-    def __init__(self, datapath: Any, leadership: Leadership) -> None:
-        self.datapath = datapath
-        self._leadership = leadership
-        self.closed = False
-        self._xids = itertools.count(1)
-        self._arrived = threading.Condition()
-        self._inboxes: WeakValueDictionary[int, Inbox] = WeakValueDictionary()  # by xid
+    """It belongs to the event loop. One thread writes to the socket for it, and os-ken's reads."""
+
+    def __init__(self, datapath: Any, pacer: Pacer) -> None:
+        self.is_closed = False
+        self.on_changes: Callable[[list[int]], None] = lambda _: None
+        """Is given the cookies of what others have changed."""
+        self._datapath = datapath
+        self._pacer = pacer
+        self._loop = asyncio.get_running_loop()
+        # Other apps on this connection count from anywhere too.
+        self._xids = itertools.count(random.randrange(2**31) + 1)
+        self._inboxes: WeakValueDictionary[int, Inbox] = WeakValueDictionary()
+        self._barriers: dict[int, asyncio.Future[float | None]] = {}
+        self._outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._bulk = asyncio.Lock()
+        self._window = float(_LEAST_WINDOW)
+        self._round_trip = REPLY_SECONDS  # the shortest yet
         datapath.socket.claim = self._claim
+        threading.Thread(target=self._write, name="switch", daemon=True).start()
 
     def close(self) -> None:
-        with self._arrived:
-            self.closed = True
-            self._arrived.notify_all()
+        self.is_closed = True
+        self._datapath.hang_up()
+        self._outgoing.put(None)
+        for xid in list(self._barriers):
+            self._arrived(xid, None)
 
-    def ask(self, message: Message) -> Inbox:
-        """Send a message without waiting for a switch that is stuck, which then simply never replies."""
-        inbox = Inbox()
-        with contextlib.suppress(OSError, ValueError):
-            inbox.is_asked = self.datapath.socket.offer(self._encode([(message, inbox)]), _OFFER_SECONDS)
+    def inbox(self) -> Inbox:
+        inbox = Inbox(self._next_xid())
+        self._inboxes[inbox.xid] = inbox
         return inbox
 
-    def await_reply(self, inbox: Inbox, seconds: float) -> bool:
-        with self._arrived:
-            self._arrived.wait_for(lambda: inbox.replies or self.closed, seconds)
-        return bool(inbox.replies)
+    def send(self, data: bytes = b"") -> asyncio.Future[float | None]:
+        """Send at once. The future has the time at which the switch had dealt with it, or None if it never will."""
+        done = self._barriers[xid := self._next_xid()] = self._loop.create_future()
+        self._outgoing.put(data + messages.barrier(xid))
+        if self.is_closed:
+            self._arrived(xid, None)
+        return done
 
-    def claim_role(self) -> None:
-        """From here on, the switch refuses every change from a controller of an earlier generation."""
-        if self._leadership.generation is not None:
-            replies = {0: Inbox()}
-            self._exchange({0: [codec.master_request(self._leadership.generation)]}, replies)
-            if refusal := _refusals(replies).get(0):
-                if "STALE" in refusal:
-                    self._leadership.on_lost("a switch knows a later controller")
-                raise SessionLost(f"it will not have this controller for its master: {refusal}")
+    async def exchange(self, data: bytes, seconds: float = REPLY_SECONDS) -> float:
+        """Send at once, and wait until the switch has dealt with it. Returns how long that took."""
+        sent, done = time.monotonic(), self.send(data)
+        await asyncio.wait([done], timeout=seconds)
+        if not done.done():
+            raise SessionLost(f"no answer in {seconds:.0f} s")
+        if (answered := done.result()) is None:
+            raise SessionLost("the connection closed")
+        self._round_trip = min(self._round_trip, answered - sent)
+        return answered - sent
 
-    def dump(self, seconds: float = REPLY_TIMEOUT) -> list[bytes]:
-        """The replies that list every flow, group and meter."""
-        inbox = Inbox()
-        self._exchange({0: codec.dump_requests()}, {0: inbox}, seconds)
-        return inbox.replies
+    async def transfer(self, bulk: Iterable[tuple[bytes, int]], seconds: float = REPLY_SECONDS) -> None:
+        """Send messages, each with the bytes that it or its reply will take, and wait until all are dealt with."""
+        window, size = list[bytes](), 0
+        for message, weight in bulk:
+            if window and size + weight > self._window:
+                await self._send_window(window, size, seconds)
+                window, size = [], 0
+            window.append(message)
+            size += weight
+            if len(window) % 128 == 0:
+                await self._pacer.pause()
+        if window:
+            await self._send_window(window, size, seconds)
 
-    def change(self, changes: Mapping[int, tuple[Rules, Rules]]) -> dict[int, str]:
-        """Take each numbered set of rules from held to wanted, in order. Returns what the switch refused, by number.
+    async def _send_window(self, window: list[bytes], size: int, seconds: float) -> None:
+        async with self._bulk:
+            queueing = await self.exchange(b"".join(window), seconds) - self._round_trip
+        if size > self._window / 2:
+            growth = QUEUEING_SECONDS / max(queueing, QUEUEING_SECONDS / 2)
+            self._window = min(max(self._window * growth, _LEAST_WINDOW), _MOST_WINDOW)
+        await self._pacer.pause()
 
-        A set's flows and groups change atomically, so a refused rule never leaves half a network in force.
-        """
-        needed = [(number, held, wanted) for number, (held, wanted) in changes.items() if held != wanted]
-        overwrites = {number: flow for number, held, wanted in needed if (flow := _one_overwrite(held, wanted))}
-        # A single message is atomic without a bundle. So failovers go first, all in one round trip.
-        replies = {number: Inbox() for number in overwrites}
-        self._exchange({number: [codec.overwrite(flow)] for number, flow in overwrites.items()}, replies)
-        refused = _refusals(replies)
+    def _next_xid(self) -> int:
+        return next(self._xids) % (2**32 - 1) + 1
 
-        needed = [change for change in needed if change[0] not in overwrites]
-        for start in range(0, len(needed), _BUNDLES_AT_ONCE):
-            refused |= self._transact(needed[start : start + _BUNDLES_AT_ONCE])
-        return refused
+    def _arrived(self, xid: int, at: float | None) -> None:
+        if (done := self._barriers.pop(xid, None)) and not done.done():
+            done.set_result(at)
 
-    def _transact(self, changes: Sequence[tuple[int, Rules, Rules]]) -> dict[int, str]:
-        # One inbox for all three steps, since a failed commit blames a message of the first.
-        replies: _Replies = {number: Inbox() for number, _, _ in changes}
-        batches = {number: _staged(number, held, wanted) for number, held, wanted in changes}
-        # A bundle would commit without the messages that were refused on their way in. So the commit waits a round
-        # trip, unless no part of the bundle could do harm.
-        harmless = {number for number, held, wanted in changes if _is_inert(held, wanted)}
-        for number in harmless:
-            batches[number].append(codec.end_bundle(number, commit=True))
-        self._exchange(batches, replies)
-        refused = _refusals(replies)
-        self._exchange(
-            {n: [codec.end_bundle(n, commit=n not in refused)] for n in replies if n not in harmless}, replies
-        )
-
-        # Meters cannot be bundled, and deleting one deletes the flows that use it.
-        refused = _refusals(replies)
-        unused = {n: list(_deletions(held.meters, wanted.meters)) for n, held, wanted in changes if n not in refused}
-        self._exchange(unused, replies)
-        return _refusals(replies)
-
-    def _exchange(
-        self, batches: Mapping[int, Sequence[Message]], replies: _Replies, seconds: float = REPLY_TIMEOUT
-    ) -> None:
-        """Send the messages and wait until the switch has dealt with them. Replies go under their batch's number."""
-        outgoing = [(message, replies[number]) for number, batch in batches.items() for message in batch]
-        if not outgoing:
-            return
-        done = Inbox()
+    def _write(self) -> None:
         try:
-            self.datapath.socket.sendall(self._encode([*outgoing, (codec.barrier(), done)]))
+            while (data := self._outgoing.get()) is not None:
+                self._datapath.socket.sendall(data)
         except OSError:
             # Part of a message may have gone out, so the connection is of no more use.
-            self.datapath.close()
-            raise SessionLost("the connection closed") from None
-        if not self.await_reply(done, seconds):
-            raise SessionLost("the connection closed" if self.closed else f"no answer in {seconds:.0f} s")
+            self._datapath.hang_up()
 
-    def _encode(self, outgoing: Iterable[tuple[Message, Inbox]]) -> bytes:
-        data = bytearray()
-        for message, inbox in outgoing:
-            xid = next(self._xids) % 2**32
-            self._inboxes[xid] = inbox
-            data += codec.encoded(message, xid)
-        return bytes(data)
-
-    def _claim(self, kind: int, xid: int, reply: bytes) -> bool:
-        if kind not in codec.REPLY_TYPES or (inbox := self._inboxes.get(xid)) is None:
+    def _claim(self, kind: int, xid: int, message: bytes) -> bool:
+        """On os-ken's thread: take what is ours."""
+        if kind not in messages.REPLY_TYPES:
             return False
-        with self._arrived:
-            inbox.replies.append(reply)
-            self._arrived.notify_all()
+        if xid in self._barriers:
+            self._loop.call_soon_threadsafe(self._arrived, xid, time.monotonic())
+        elif (cookies := messages.changes_by_others(message)) is not None:
+            if cookies:
+                self._loop.call_soon_threadsafe(self.on_changes, cookies)
+        elif inbox := self._inboxes.get(xid):
+            inbox.replies.append(message)
+        else:
+            return False
         return True
-
-
-def _one_overwrite(held: Rules, wanted: Rules) -> Flow | None:
-    """The new form of a flow, if that is all the difference."""
-    if held.flows.keys() != wanted.flows.keys() or (held.groups, held.meters) != (wanted.groups, wanted.meters):
-        return None
-    changed = [flow for key, flow in wanted.flows.items() if held.flows[key] is not flow and held.flows[key] != flow]
-    return changed[0] if len(changed) == 1 else None
-
-
-def _is_inert(held: Rules, wanted: Rules) -> bool:
-    """A new network with no host plugged in here. What is missing of it can only make frames drop."""
-    return not any(held) and not any(flow.goto == Table.SOURCE for flow in wanted.flows.values())
-
-
-def _staged(bundle: int, held: Rules, wanted: Rules) -> list[Message]:
-    bundled = [
-        *_writes(held.groups, wanted.groups),
-        *_writes(held.flows, wanted.flows),
-        *_deletions(held.flows, wanted.flows),
-        *_deletions(held.groups, wanted.groups),
-    ]
-    meters = list(_writes(held.meters, wanted.meters))
-    return [*meters, *([codec.barrier()] if meters else []), *codec.open_bundle(bundle, bundled)]
-
-
-def _writes(held: Mapping[K, Rule], wanted: Mapping[K, Rule]) -> Iterator[Message]:
-    return (codec.write(rule, exists=key in held) for key, rule in wanted.items() if held.get(key) != rule)
-
-
-def _deletions(held: Mapping[K, Rule], wanted: Mapping[K, Rule]) -> Iterator[Message]:
-    return (codec.delete(rule) for key, rule in held.items() if key not in wanted)
-
-
-def _refusals(replies: _Replies) -> dict[int, str]:
-    """The first error under each number that has one."""
-    first = {number: next(filter(None, map(codec.refusal, inbox.replies)), None) for number, inbox in replies.items()}
-    return {number: refusal for number, refusal in first.items() if refusal}

@@ -1,6 +1,5 @@
 """A switch's socket, shared between os-ken and our session."""
 
-import select
 import socket
 import struct
 import threading
@@ -40,19 +39,6 @@ class Wire:
     def sendall(self, data: bytes) -> None:
         with self._sending:
             self._socket.sendall(data)
-
-    def offer(self, data: bytes, seconds: float) -> bool:
-        """Send a few bytes, unless the switch has stopped taking any. Returns whether they were sent."""
-        if self._sending.acquire(timeout=seconds):
-            try:
-                room = select.poll()
-                room.register(self._socket, select.POLLOUT)
-                if room.poll(0):
-                    self._socket.sendall(data)
-                    return True
-            finally:
-                self._sending.release()
-        return False
 
     def _sort(self) -> None:
         while len(self._unsorted) >= _HEADER.size:

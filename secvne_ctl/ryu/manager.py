@@ -147,8 +147,9 @@ def _serve_alone(wsgi: Any, conf: Any) -> None:
     from starlette.applications import Starlette
 
     from secvne_ctl.api.server import RestServer
+    from secvne_ctl.control.supervision import Supervisor
 
     if not is_loopback(conf.wsapi_host):
         logging.warning("without secvne_ctl.app, REST asks for no token")
     wsgi.serve_behind(api := Starlette())
-    RestServer(conf.wsapi_host, conf.wsapi_port, conf.wsapi_cert, conf.wsapi_key).start(api)
+    RestServer(conf.wsapi_host, conf.wsapi_port, conf.wsapi_cert, conf.wsapi_key).start(api, Supervisor())

@@ -2,6 +2,6 @@
 
 from secvne_ctl.store.database import StoreError
 from secvne_ctl.store.locations import copy_store, default_location, open_database
-from secvne_ctl.store.records import Store
+from secvne_ctl.store.networks import Store
 
 __all__ = ["Store", "StoreError", "copy_store", "default_location", "open_database"]

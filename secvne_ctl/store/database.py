@@ -1,6 +1,7 @@
 """What a store needs of a database, and the migrations that all share."""
 
 import contextlib
+import json
 from abc import ABC, abstractmethod
 
 from alembic import command
@@ -16,6 +17,14 @@ class StoreError(Exception):
 
 class LostLeadership(StoreError):
     """Another controller has taken the store over."""
+
+
+class JsonText(str):
+    """For a JSON column: a value that has been encoded already."""
+
+
+def encode_json(value: object) -> str:
+    return value if isinstance(value, JsonText) else json.dumps(value)
 
 
 class Database(ABC):

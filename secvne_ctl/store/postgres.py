@@ -12,7 +12,7 @@ from typing import Any
 from sqlalchemy import BigInteger, Connection, NullPool, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from secvne_ctl.store.database import Database, LostLeadership, StoreError, format_of
+from secvne_ctl.store.database import Database, LostLeadership, StoreError, encode_json, format_of
 from secvne_ctl.store.tables import leadership
 
 SILENCE_SECONDS = 3
@@ -33,7 +33,7 @@ class Postgres(Database):
     def __init__(self, location: str, as_controller: bool, create: bool) -> None:
         try:
             url = make_url(location).set(drivername="postgresql+psycopg")
-            self._engine = create_engine(url, poolclass=NullPool, connect_args=_TIMEOUTS)
+            self._engine = create_engine(url, poolclass=NullPool, connect_args=_TIMEOUTS, json_serializer=encode_json)
         except ImportError:
             raise StoreError('PostgreSQL needs psycopg; install it with: pip install ".[postgres]"') from None
         except (ArgumentError, ValueError):

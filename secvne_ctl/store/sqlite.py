@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
-from secvne_ctl.store.database import Database, StoreError, format_of
+from secvne_ctl.store.database import Database, StoreError, encode_json, format_of
 
 
 class Sqlite(Database):
@@ -99,6 +99,7 @@ def _engine(path: Path) -> Engine:
     engine = create_engine(
         URL.create("sqlite", database=str(path)),
         poolclass=StaticPool,
+        json_serializer=encode_json,
         # The sqlite3 module would begin transactions by itself, and leave changes to the schema out of them.
         connect_args={"check_same_thread": False, "isolation_level": None},
     )

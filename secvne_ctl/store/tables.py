@@ -20,6 +20,19 @@ networks = Table(
     Column("attached", JSON, nullable=False, server_default="[]"),
 )
 
+# Those of a network beside its current one: at position 0 the next, and from 1 on the outgoing.
+deployments = Table(
+    "deployments",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    Column("request", JSON, nullable=False),
+    Column("embedding", JSON, nullable=False),
+    Column("identifiers", JSON, nullable=False),
+    Column("serving", Text, nullable=False),
+    Column("failovers", Integer, nullable=False),
+)
+
 retired = Table(
     "retired",
     metadata,

@@ -94,6 +94,10 @@ class Tenants:
         return valid, bool(rows)
 
 
+def quota_of(connection: Connection, tenant: str | None) -> Quota:
+    return replace(TENANT_DEFAULTS, **_limits(connection).get(tenant or "", {}))
+
+
 def _limits(connection: Connection) -> dict[str, dict[str, Any]]:
     return {row.tenant: row.limits for row in connection.execute(quotas.select())}
 

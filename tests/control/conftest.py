@@ -13,4 +13,4 @@ def start_core(tmp_path):
 
     yield start
     for core in started:
-        core.store.close()
+        core.close()

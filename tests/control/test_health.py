@@ -1,8 +1,7 @@
 import pytest
 
 from secvne_ctl import load_substrate
-from secvne_ctl.control.health import FLAP_SECONDS, GRACE_SECONDS, MAX_HOLD_SECONDS, HealthTracker
-from secvne_ctl.openflow.ports import Signal
+from secvne_ctl.control.health import FLAP_SECONDS, GRACE_SECONDS, MAX_HOLD_SECONDS, HealthTracker, Signal
 from tests.support.specs import substrate
 
 RING = load_substrate(substrate({"p-q": {}, "q-r": {}, "r-s": {}, "p-s": {}}))

@@ -1,10 +1,13 @@
-"""Admissions, updates, deletions, drains, faults, edits and restarts in any order, over the real core and store."""
+"""Commands, faults, edits and crashes in any order, over the real steps, store and solver.
+
+Solving, storing and each switch's confirmation are separate moves, so anything can come between them. Switches confirm
+late, refuse and vanish, and writes fail.
+"""
 
 import contextlib
 import copy
 import tempfile
 from collections import Counter
-from dataclasses import replace
 
 import networkx as nx
 import pytest
@@ -12,11 +15,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from secvne_ctl import Rejected
-from secvne_ctl.control.admission import NameTaken
-from secvne_ctl.control.networks import NoBackup
+from secvne_ctl import Rejected, load_substrate
+from secvne_ctl.access import Use
+from secvne_ctl.control import conditions, events
+from secvne_ctl.control.network import use_of
 from secvne_ctl.dataplane import identifiers
-from secvne_ctl.model import priced, violations
+from secvne_ctl.model import violations
 from tests.support import strategies
 from tests.support.core import Core
 from tests.support.specs import substrate
@@ -27,170 +31,274 @@ OFFERED = substrate(
     {ends: {"bw": 25, "sec": 1 + index % 2} for index, ends in enumerate(LINKS)},
     **{name: {"cloud": cloud} for name, cloud in zip("pqrstu", ["one", "two", "three"] * 2, strict=True)},
 )
+WHOLE = load_substrate(OFFERED)
 SWITCHES = st.sampled_from("pqrstu")
-with_networks = precondition(lambda self: self.core.networks.all())
+REQUESTS = strategies.requests(demanding=False)
+with_networks = precondition(lambda self: self.core.state.networks)
+
+
+def needs(deployment):
+    found = Counter()
+    for name, at in deployment.embedding.nodes.items():
+        found.update(dict.fromkeys(at.switches, deployment.request.nodes[name].cpu))
+    for path in deployment.embedding.paths():
+        found.update(dict.fromkeys(path.hops, path.bw))
+    return found
 
 
 class Life(RuleBasedStateMachine):
+    crashes = Counter()  # noqa: RUF012 (of all runs)
+    """By the phases that networks were in."""
+
     def __init__(self):
         super().__init__()
         self.exits = contextlib.ExitStack()
         # So few that a label which was given back too early soon reaches another tenant.
-        self.exits.enter_context(pytest.MonkeyPatch.context()).setattr(identifiers, "LABELS", range(1, 6))
-        self.offered, self.away = OFFERED, set()
+        self.exits.enter_context(pytest.MonkeyPatch.context()).setattr(identifiers, "LABELS", range(1, 9))
+        self.offered, self.tickets, self.results, self.has_shrunk = OFFERED, [], [], False
         self.core = Core(OFFERED, self.exits.enter_context(tempfile.TemporaryDirectory()))
 
     def teardown(self):
-        self.core.store.close()
-        self.exits.close()
+        with self.exits, contextlib.closing(self.core):
+            self.come_to_rest()
 
     def some(self, data):
-        return data.draw(st.sampled_from([network.name for network in self.core.networks.all()]))
+        return data.draw(st.sampled_from(sorted(self.core.state.networks)))
 
-    @initialize(wanted=st.lists(strategies.requests(demanding=False), min_size=2, max_size=2))
+    def carry_on(self, ticket, moves):
+        """Some of what follows from a command happens now, and the rest whenever a later rule lets it."""
+        self.tickets.append(ticket)
+        for _ in range(moves):
+            self.make_a_move()
+
+    def make_a_move(self, choice=0):
+        core = self.core
+        moves = [
+            *(lambda job=job: self.results.append(core.plan(job)) for job in core.jobs),
+            *[lambda: core.send(self.results.pop(0))] * bool(self.results),
+            *[core.write] * bool(core.writes),
+            *(lambda s=s: core.confirm(s) for s, sent in sorted(core.sent.items()) if sent and s not in core.slow),
+            *[lambda: core.send(core.idle.pop(0))] * bool(core.idle),
+            *(lambda job=job: self.results.append(core.plan(job)) for job in core.repairs),
+        ]
+        moves[choice % len(moves)]() if moves else core.tick(0.2)
+
+    def deliver_results(self):
+        while self.results:
+            self.core.send(self.results.pop(0))
+
+    @initialize(wanted=st.lists(REQUESTS, min_size=2, max_size=2))
     def begin(self, wanted):
         for name, each in zip("ab", wanted, strict=True):
-            self.admit(name, each)
+            with contextlib.suppress(Rejected):
+                self.core.admit(each | {"name": name})
 
-    @rule(name=st.sampled_from("abcd"), wanted=strategies.requests(demanding=False))
-    def admit(self, name, wanted):
-        with contextlib.suppress(Rejected, NameTaken):
-            known = {network.name for network in self.core.networks.all()}
-            embedding = self.core.admit(wanted | {"name": name}).deployment.embedding
-            assert name in known or embedding.resources.isdisjoint(self.core.networks.closed)
+    # Commands
+
+    @rule(name=st.sampled_from("abcd"), wanted=REQUESTS, moves=st.integers(0, 12))
+    def admit(self, name, wanted, moves):
+        self.carry_on(self.core.submit(wanted | {"name": name}), moves)
 
     @with_networks
-    @rule(data=st.data(), wanted=strategies.requests(demanding=False))
-    def update(self, data, wanted):
-        before = self.core.deployment(name := self.some(data))
-        try:
-            self.core.update(wanted | {"name": name})
-        except Rejected:
-            assert self.core.deployment(name) is before
+    @rule(data=st.data(), wanted=REQUESTS, moves=st.integers(0, 16))
+    def update(self, data, wanted, moves):
+        self.carry_on(self.core.submit(wanted | {"name": self.some(data)}, is_update=True), moves)
 
-    @rule(switch=SWITCHES, ending=st.booleans())
-    def drain(self, switch, ending):
-        self.core.networks.drain([switch], ending)
+    @with_networks
+    @rule(data=st.data(), port=st.integers(1, 3), lifetime=st.sampled_from([None, 3, 600]), moves=st.integers(3, 12))
+    def edit(self, data, port, lifetime, moves):
+        wanted = self.core.deployment(self.some(data)).request.to_dict()
+        changes = {"acl": [{"action": "deny", "protocol": "udp", "port": port}], "lifetime": lifetime}
+        self.carry_on(self.core.submit(wanted | changes, is_update=True), moves)
+
+    @rule(switch=SWITCHES, ending=st.booleans(), moves=st.integers(0, 3))
+    def drain(self, switch, ending, moves):
+        self.carry_on(self.core.ask(events.Drain([switch], ending)), moves)
+
+    @with_networks
+    @rule(
+        data=st.data(), kind=st.sampled_from([events.Delete, events.FailOver, events.FailOver]), moves=st.integers(0, 5)
+    )
+    def delete_or_fail_over(self, data, kind, moves):
+        self.carry_on(self.core.ask(kind(self.some(data))), moves)
+
+    # The world
+
+    @rule(choices=st.lists(st.integers(0, 9), min_size=1, max_size=12))
+    def go_on(self, choices):
+        for choice in choices:
+            self.make_a_move(choice)
+
+    @precondition(lambda self: self.core.writes)
+    @rule(gets_through=st.booleans())
+    def fail_to_write(self, gets_through):
+        self.core.write(fails=True, gets_through=gets_through)
 
     @with_networks
     @rule(data=st.data())
-    def delete(self, data):
-        self.core.networks.delete(self.some(data))
+    def fail(self, data):
+        used = self.core.network(self.some(data)).resources
+        self.core.fail(data.draw(st.sampled_from(sorted(used, key=str))), settle=False)
 
-    @with_networks
-    @rule(data=st.data())
-    def fail_over(self, data):
-        with contextlib.suppress(NoBackup):
-            self.core.networks.fail_over(self.some(data))
-
-    @with_networks
-    @rule(data=st.data(), heal=st.booleans())
-    def fail(self, data, heal):
-        used = self.core.deployment(self.some(data)).embedding.resources
-        self.core.fail(data.draw(st.sampled_from(sorted(used, key=str))))
-        if heal:
-            self.heal()
-
-    @rule(switch=SWITCHES)
-    def lose_contact(self, switch):
-        self.away.add(switch)
+    @rule(switch=SWITCHES, how=st.sampled_from(["away", "slow", "refusing"]))
+    def misbehave(self, switch, how):
+        getattr(self.core, how).add(switch)
+        self.core.fail(settle=False)
 
     @rule()
     def restore(self):
-        self.away.clear()
-        self.core.restore()
+        core = self.core
+        # A real switch is asked again after a refusal. Here it connects again.
+        core.lose_contact(*core.refusing, settle=False)
+        for troubled in (core.away, core.slow, core.refusing):
+            troubled.clear()
+        core.restore()
 
     @rule()
     def heal(self):
-        before = {network.name: network for network in self.core.networks.all()}
-        intact = {name for name, network in before.items() if self.serves_soundly(network)}
-        self.core.heal()
-        for name in intact:
-            old, new = before[name].deployment, self.core.deployment(name)
-            assert new.serving is old.serving
-            for part in old.embedding.parts_on(old.serving):
-                assert new.embedding.places.get(part) == old.embedding.places.get(part)
-                assert new.embedding.routes.get(part) == old.embedding.routes.get(part)
-        for network in self.core.networks.all():
-            assert not self.core.networks.damage(network) or network.obstacle or network.history[-1].kind != "down"
+        core = self.core
+        self.deliver_results()
+        core.settle()
+        intact = {name: n.current for name, n in core.state.networks.items() if self.serves_soundly(n)}
+        core.heal()
+        for name in intact.keys() & set(core.state.networks):
+            old, new = intact[name], core.network(name).current
+            assert (new.serving, new.embedding.keeps(old.embedding, old.serving)) == (old.serving, True)
+        for network in core.state.networks.values():
+            assert core.condition(network.name)[0] != "down" or network.obstacle or network.name in core.state.vacating
 
     def serves_soundly(self, network):
-        serving = network.deployment.embedding.parts_on(network.deployment.serving)
-        return serving.isdisjoint(fault.part for fault in self.core.networks.damage(network).faults)
+        state, current = self.core.state, network.current
+        at_fault = {fault.part for fault in conditions.damage(state, network, current).faults}
+        is_settled = not network.deployments[1:] and not state.ledger.overfull(network.name)
+        return is_settled and at_fault.isdisjoint(current.embedding.parts_on(current.serving))
 
-    @rule(shrink=st.none() | st.tuples(st.integers(0, len(LINKS) - 1), SWITCHES), running=st.booleans())
-    def restart_or_reload(self, shrink, running):
-        def stored():
-            networks = self.core.networks.all()
-            return [(n.name, n.created, n.deployment.embedding, n.deployment.ids.labels) for n in networks]
-
-        before, serving = stored(), [network.deployment.serving for network in self.core.networks.all()]
+    def edited(self, shrink):
         self.offered = copy.deepcopy(OFFERED)
         if shrink:
-            self.offered["links"][shrink[0]]["bw"] = 4
-            self.offered["nodes"][shrink[1]]["cpu"] = 1
-        (self.core.reload if running else self.core.restart)(self.offered)
-        assert stored() == before
-        assert [network.deployment.serving for network in self.core.networks.all()] == serving
+            self.has_shrunk = True
+            self.offered["links"][shrink[0]].update(shrink[1])
+            self.offered["nodes"][shrink[2]]["cpu"] = 1
+        return self.offered
+
+    shrinking = st.none() | st.tuples(
+        st.integers(0, len(LINKS) - 1), st.sampled_from([{"bw": 4}, {"sec": 0.5}]), SWITCHES
+    )
+
+    @rule(shrink=shrinking, moves=st.integers(0, 3))
+    def reload(self, shrink, moves):
+        self.carry_on(self.core.ask(events.Reload(load_substrate(self.edited(shrink)))), moves)
+
+    @rule(shrink=shrinking, is_saved=st.booleans())
+    def crash(self, shrink, is_saved):
+        core = self.core
+        self.crashes.update(network.phase for network in core.state.networks.values())
+        self.tickets, self.results = [], []
+        if is_saved:
+            core.save()
+        before = core.state
+        core.restart(self.edited(shrink), crash=True, settle=False)
+        if is_saved:
+            assert self.as_stored(core.state) == self.as_stored(before)
+
+    @with_networks
+    @rule(
+        data=st.data(), wanted=REQUESTS, phase=st.sampled_from(["preparing", "cutting over"]), is_written=st.booleans()
+    )
+    def crash_amid_an_update(self, data, wanted, phase, is_written):
+        name, core = self.some(data), self.core
+        core.submit(wanted | {"name": name}, is_update=True)
+        for _ in range(20):
+            if name in core.state.networks and core.network(name).phase != phase:
+                self.make_a_move()
+        if is_written and core.writes:
+            core.store.write(core.writes[0])
+        self.crash(None, is_saved=False)
+
+    @staticmethod
+    def as_stored(state):
+        return {
+            name: (n.created, n.latest.request, n.latest.embedding, n.latest.ids.labels)
+            for name, n in state.networks.items()
+            if not n.expires
+        }
+
+    def come_to_rest(self):
+        """Once all works again, every command has its reply and the switches hold just what they should."""
+        core = self.core
+        self.deliver_results()
+        self.restore()
+        core.heal()
+        core.run(6, healing=True)
+        assert all(ticket.is_answered for ticket in self.tickets)
+        assert (list(core.state.retired), list(core.state.waits), list(core.state.unsaved)) == ([], [], [])
+        for name in core.state.substrate.nodes:
+            held = {each.ids for some in core.held[name].values() for each in some}
+            assert held == {d.ids for n in core.state.networks.values() for d in n.deployments if name in d.switches}
+        for network in core.state.networks.values():
+            assert network.phase == "stable" or network.obstacle
+
+    # What always holds
 
     @invariant()
-    def the_ledger_matches_the_networks(self):
-        cpu, bw = Counter(), Counter()
-        for deployment in (network.deployment for network in self.core.networks.all()):
-            for name, at in deployment.embedding.nodes.items():
-                cpu.update(dict.fromkeys(at.switches, deployment.request.nodes[name].cpu))
-            for path in deployment.embedding.paths():
-                bw.update(dict.fromkeys(path.hops, path.bw))
-        for booked, expected in zip(self.core.networks.use(), (cpu, bw), strict=True):
-            assert booked == pytest.approx({resource: expected[resource] for resource in booked})
+    def the_ledger_and_the_indexes_match_the_networks(self):
+        state, booked, used = self.core.state, Counter(), Use()
+        for network in state.networks.values():
+            most = Counter()
+            for deployment in network.booked:
+                most |= needs(deployment)
+            booked.update(most)
+            used = used.plus(use_of(network))
+        assert state.usage.get(None, Use()) == used
+        for resource in (*WHOLE.nodes, *WHOLE.links):
+            assert state.ledger.used(resource) == pytest.approx(booked[resource], abs=1e-4)
+            assert set(state.users_of([resource])) == {
+                n.name for n in state.networks.values() if resource in n.resources
+            }
+        assert self.has_shrunk or not any(map(state.ledger.overfull, state.networks))
 
     @invariant()
     def every_embedding_passes_the_checker(self):
-        """One after another in what those before have left, but for those that say that they have lost their room."""
-        left = self.core.substrate
-        for network in self.core.networks.all():
-            request, embedding = network.deployment.request, network.deployment.embedding
-            if "no longer has room" in str(self.core.condition(network.name)):
-                continue
-            assert embedding.objective == priced(left, request, embedding.nodes, embedding.links, None).objective
-            assert violations(left, request, embedding) == []
-            nodes, links = dict(left.nodes), dict(left.links)
-            for part, switch in embedding.places.items():
-                nodes[switch] = replace(nodes[switch], cpu=nodes[switch].cpu - request.nodes[part.of].cpu)
-            for path in embedding.paths():
-                links.update({key: replace(links[key], bw=links[key].bw - path.bw) for key in path.hops})
-            left = replace(left, nodes=nodes, links=links)
+        for network in () if self.has_shrunk else self.core.state.networks.values():
+            for deployment in network.deployments:
+                assert violations(WHOLE, deployment.request, deployment.embedding) == []
 
     @invariant()
     def no_packet_reaches_another_tenant(self):
         """Even if every dead switch came back this instant, with the rules that it had."""
-        fabric = self.core.fabric
-        fabric.unreachable = self.away | self.core.down
-        fabric.reconcile()
-        for switch, held in fabric.held.items():
-            for uid, port in ((each.uid, port) for each in held for port in each.ports if port.switch == switch):
-                for bucket in (0, 1):
-                    assert {to[0] for to in fabric.switches.send_at(port, BROADCAST, bucket).delivered} <= {uid}
+        core = self.core
+        for switch, held in core.held.items():
+            for deployment in (each for some in held.values() for each in some):
+                for port in deployment.ports_at.get(switch, ()):
+                    for bucket in (0, 1):
+                        assert {to[0] for to in core.tables.send_at(port, BROADCAST, bucket).delivered} <= {
+                            deployment.uid
+                        }
 
     @invariant()
     def a_network_that_is_not_down_carries_its_packets_over_what_is_up(self):
-        fabric, down = self.core.fabric, self.core.networks.outage.down
-        for network in self.core.networks.all():
-            deployment = network.deployment
-            current = all(deployment in fabric.held[switch] for switch in deployment.switches - down.keys())
-            if self.core.condition(network.name)[0] == "down" or not current or fabric.unreachable - self.core.down:
+        core, state = self.core, self.core.state
+        for network in state.networks.values():
+            deployment = network.current
+            is_confirmed = not conditions.unconfirmed(state, network.uid, network.switches)
+            # What a vanished switch hides from the controller, it cannot be blamed for.
+            is_known = core.down & deployment.embedding.resources <= state.outage.down.keys()
+            if not is_confirmed or not is_known or state.unreviewed or core.condition(network.name)[0] == "down":
+                continue
+            if not (state.outage.down.keys() - core.down).isdisjoint(deployment.switches):
                 continue
             virtual = nx.Graph([each.between for each in deployment.request.links])
             virtual.add_nodes_from(deployment.request.nodes)
-            serving = [
-                p for p in deployment.ports if p.switch == deployment.embedding.nodes[p.node].on(deployment.serving)
-            ]
+            places = deployment.embedding.nodes
+            serving = [port for port in deployment.ports if port.switch == places[port.node].on(deployment.serving)]
             for port in serving:
-                walk = fabric.switches.send_at(port, BROADCAST)
+                walk = core.tables.send_at(port, BROADCAST)
                 others = [p for p in serving if p is not port and nx.has_path(virtual, p.node, port.node)]
                 assert sorted(walk.delivered) == sorted((deployment.uid, p.host.name, p.side) for p in others)
-                assert down.keys().isdisjoint(tuple(sorted(crossed)) for crossed in walk.hops)
+                assert core.down.isdisjoint(tuple(sorted(crossed)) for crossed in walk.hops)
 
 
-TestLife = Life.TestCase
-TestLife.settings = settings(max_examples=30, stateful_step_count=25)
+def test_life():
+    Life.TestCase.settings = settings(max_examples=40, stateful_step_count=40)
+    Life.TestCase().runTest()
+    assert Life.crashes.keys() == {"stable", "preparing", "cutting over"}, "a phase saw no crash"

@@ -3,13 +3,14 @@
 import os
 import re
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support import namespaces
 from tests.support.processes import BIN, away, run, wait_for
-from tests.support.specs import link, node, pair, request
+from tests.support.specs import link, node, pair, port_ranges, request
 from tests.support.traffic import pings
 
 PROTECTED = request("t", link("a", "b"), link("b", "c", bw=0), a=node(1), b=node(2, avail=2), c=node(3))
@@ -238,3 +239,46 @@ def test_a_name_used_again_gets_new_ports_and_hosts(deploy, api):
     second = deploy(pair("t", "pub1", "pub2"))
     assert not {port["name"] for port in first["ports"]} & {port["name"] for port in second["ports"]}
     wait_for(lambda: pings("t.h1", "10.0.0.2"))
+
+
+@pytest.mark.parametrize(
+    "tampering",
+    [
+        ("mod-flows", "table=5,actions=drop"),
+        ("del-flows", "table=1"),
+        ("add-flow", "cookie=0x77,priority=99,actions=normal"),
+        ("mod-group", "group_id={group},type=indirect,bucket=output:1"),
+        ("mod-meter", "meter={meter},kbps,band=type=drop,rate=1"),
+    ],
+    ids=lambda tampering: tampering[0],
+)
+def test_each_kind_of_change_by_hand_is_noticed_by_itself(api, lab, tampering):
+    api.post(request("t", link("a", "b"), a=node(at="pub1"), b=node(at="pub2")))
+    rules = lab.rules("pub1")
+    group, meter = (re.search(rf"{kind}=(\d+)", str(rules))[1] for kind in ("group_id", "meter"))
+    lab.ofctl(tampering[0], "pub1", tampering[1].format(group=group, meter=meter))
+    wait_for(lambda: lab.rules("pub1") == rules)
+
+
+def test_a_large_acl_is_counted_and_enforced_and_never_listed_unasked(api, lab):
+    def received():
+        """The bytes that the controller has had from all switches."""
+        sockets = run("ss", "-tni", "state", "established", "sport", "6653").stdout
+        return sum(map(int, re.findall(r"bytes_received:(\d+)", sockets)))
+
+    acl = [{"action": "deny", "from": "h3"}, *port_ranges(50, to="h2")]
+    wanted = request("t", link("a", "b"), a=node(1, 3, at="pub1"), b=node(2, at="pub2")) | {"acl": acl}
+    rules = api.post(wanted, dry_run="true").json()["rules"]
+    api.post(wanted)
+    namespaces.plugged_in(api, "t")
+    assert 0.99 * rules < sum(map(len, lab.all_rules().values())) <= rules == api.await_state("t", "active")["rules"]
+    assert (pings("t.h1", "10.0.0.2"), pings("t.h3", "10.0.0.2")) == (True, False)
+
+    before = received()
+    time.sleep(6)
+    assert received() - before < 2_000
+
+    assert api.get("/v1/audit")["ok"]
+    assert received() - before > 100 * sum(map(len, lab.all_rules().values()))
+    assert api.delete("t").status_code in (202, 204)
+    wait_for(lambda: not lab.all_rules())

@@ -6,8 +6,9 @@ import random
 import re
 import shutil
 import signal
-import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 import requests
@@ -38,12 +39,12 @@ def restart(lab, topology, tmp_path):
     """Kills the controller, if one runs, and starts the next on the same store."""
     started = []
 
-    def restart(offered=topology, meanwhile=lambda: None):
+    def restart(offered=topology, meanwhile=lambda: None, absent=()):
         for controller in started[-1:]:
             controller.stop(signal.SIGKILL)
         meanwhile()
         started.append(Controller("--substrate", offered, "--state", tmp_path / "state"))
-        wait_for(lambda: started[-1].get("/v1/audit")["ok"])
+        wait_for(lambda: unsound(started[-1]) <= set(absent))
         return started[-1]
 
     yield restart
@@ -52,6 +53,10 @@ def restart(lab, topology, tmp_path):
     wait_for(lambda: not namespaces.named())
     started[-1].stop()
     assert "Traceback" not in "".join(controller.output for controller in started)
+
+
+def unsound(controller):
+    return {switch for switch, found in controller.get("/v1/audit")["switches"].items() if any(found.values())}
 
 
 def deploy(controller, wanted):
@@ -117,20 +122,68 @@ def test_a_network_moves_off_a_link_that_has_left_the_substrate_file(restart, tm
 
 def test_a_kill_amid_creating_and_deleting_leaves_just_the_rules_of_the_stored_networks(restart, lab):
     controller, moments = restart(), random.Random(5)
+    brief = request("brief", link("a", "b", 1), a=node(at="p"), b=node(at="q", avail=1))
     deploy(controller, pair("stays", "p", "q", bw=1))
-    rules = lab.all_rules()
+    alone = lab.all_rules()
+
+    def shapes():
+        """The further rules, without the numbers that each admission draws anew."""
+        further = {switch: set(rules) - set(alone.get(switch, ())) for switch, rules in lab.all_rules().items()}
+        drawn = r"(?<!/)0x[0-9a-f]{9,}|(?<=dl_vlan=)\d+|\d+(?=->vlan_vid)|\d{4,}"
+        return {
+            switch: sorted(re.sub(drawn, "N", rule) for rule in rules) for switch, rules in further.items() if rules
+        }
+
+    controller.post(brief)
+    expected = {("stays",): {}, ("brief", "stays"): shapes()}
 
     def churn(controller):
         with contextlib.suppress(requests.RequestException):
             while True:
-                controller.post(request("brief", link("a", "b", 1), a=node(at="p"), b=node(at="q", avail=1)))
                 controller.delete("brief")
+                controller.post(brief)
 
-    with Ping("stays.h1", interval=0.01) as ping:
+    with Ping("stays.h1", interval=0.01) as ping, ThreadPoolExecutor() as pool:
         for _ in range(3):
             controller.post(pair("warm"), dry_run="true")
-            (churning := threading.Thread(target=churn, args=(controller,))).start()
+            churning = pool.submit(churn, controller)
             time.sleep(moments.uniform(0.1, 0.4))
-            controller = restart(meanwhile=churning.join)
-            assert (lab.all_rules() == rules) == (controller.names() == ["stays"])
+            controller = restart(meanwhile=churning.result)
+            assert shapes() == expected[tuple(controller.names())]
+            assert all(set(rules) <= set(lab.rules(switch)) for switch, rules in alone.items())
     assert ping.interruptions == 0
+
+
+def test_an_update_that_waits_keeps_its_traffic_through_a_reload_a_restart_and_a_cut(restart, lab):
+    def threads():
+        return len(list(Path(f"/proc/{controller.process.pid}/task").iterdir()))
+
+    controller = restart()
+    deploy(controller, pair("t", "p", "q"))
+    lab.vsctl("set", "Controller", "r", 'target="tcp:127.0.0.1:1"')
+    try:
+        wait_for(controller.unwell)
+        with Ping("t.h1", interval=0.01) as ping:
+            wanted = request(
+                "t", link("a", "b"), link("a", "c", 1, sec=5), a=node(1, at="p"), b=node(2, at="q"), c=node(at="r")
+            )
+            counts = []
+            for bw in range(1, 10):
+                wanted["links"][1]["bw"] = bw
+                answer = controller.call("PUT", "/v1/vnrs/t", json=wanted)
+                assert (answer.status_code, answer.json()["change"]["phase"]) == (202, "preparing")
+                counts.append(threads())
+            assert counts[-1] <= counts[0] + 1
+            assert controller.call("POST", "/v1/substrate/reload").ok
+            controller = restart(absent={"r"})
+        assert ping.interruptions == 0
+        lab.fault("cut", "p", "q")
+        wait_for(
+            lambda: controller.network("t")["change"]["embedding"]["links"][0]["working"][0]["path"] == ["p", "s", "q"]
+        )
+        wait_for(lambda: pings("t.h1", "10.0.0.2"))
+    finally:
+        lab.vsctl("set", "Controller", "r", 'target="tcp:127.0.0.1:6653"')
+        lab.fault("restore")
+    assert controller.await_state("t", "active")["change"] is None
+    assert pings("t.h1", "10.0.0.2")

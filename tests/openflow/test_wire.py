@@ -22,12 +22,3 @@ def test_each_message_goes_whole_and_in_order_to_the_session_or_to_os_ken(sent, 
         passed = b"".join(iter(lambda: wire.recv(read), b""))
     assert claimed == [message for ours, message in messages if ours]
     assert passed == b"".join(message for ours, message in messages if not ours)
-
-
-def test_an_offer_does_not_wait_for_a_switch_that_takes_nothing():
-    near, far = socket.socketpair()
-    with near, far:
-        wire = Wire(near)
-        for _ in range(10_000):
-            wire.offer(bytes(1000), 0)
-        assert 0 < len(far.recv(10**7)) < 10**7

@@ -2,11 +2,14 @@ import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from secvne_ctl import Rejected, load_request, load_substrate
-from secvne_ctl.service import solver_process
+from secvne_ctl.control.supervision import Supervisor
+from secvne_ctl.model import UNRESTRICTED
+from secvne_ctl.service import planner
 from tests.support.processes import ROOT, is_alive, wait_for
 from tests.support.specs import hard, pair, substrate
 
@@ -47,6 +50,7 @@ def test_a_crashed_solver_fails_one_request_and_is_replaced(busy):
     os.kill(worker, signal.SIGKILL)
     assert (answer.result().status_code, answer.result().json()["type"]) == (503, "urn:secvne:problem:solver-failed")
     assert controller.reserved() == before
+    assert controller.get("/healthz")["restarted"]["the solver for admission"]["count"] == 1
     assert controller.post(pair("later")).status_code == 202
 
 
@@ -66,14 +70,14 @@ def test_a_solver_that_died_while_idle_costs_no_request(controller):
 
 
 def test_a_hung_solver_is_ended_and_its_refusal_is_unproven(monkeypatch):
-    arguments = load_substrate(substrate({"p-q": {}})), load_request(pair("t"))
-    solver = solver_process.SolverProcess("milp", time_limit=1, task="test")
-    worker, _ = solver.start()
+    arguments = load_substrate(substrate({"p-q": {}})), load_request(pair("t")), UNRESTRICTED
+    solver = planner.Planner("test", SimpleNamespace(supervisor=Supervisor()), "milp", 1, lambda _: None)
+    worker, _ = solver.worker.start()
     worker.send_signal(signal.SIGSTOP)
     with monkeypatch.context() as impatient:
-        impatient.setattr(solver_process, "GRACE_SECONDS", 0)
+        impatient.setattr(planner, "GRACE_SECONDS", 0)
         with pytest.raises(Rejected) as refusal:
-            solver.embed(*arguments)
+            solver.solve(*arguments, 0.1)
     assert not refusal.value.proven
-    assert solver.embed(*arguments).status == "optimal"
-    solver.close()
+    assert solver.solve(*arguments, 30).status == "optimal"
+    solver.worker.close()

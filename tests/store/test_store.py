@@ -5,8 +5,8 @@ import json
 import random
 import signal
 import sqlite3
-import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -98,10 +98,11 @@ def test_a_kill_at_any_moment_keeps_what_was_answered(start_controller, state):
         kept.symmetric_difference_update(names ^ kept)
         in_doubt.clear()
         controller.post(pair("warm"), dry_run="true")
-        (churning := threading.Thread(target=churn, args=(controller, random.Random(number)))).start()
-        time.sleep(moments.uniform(0.05, 0.5))
-        controller.stop(signal.SIGKILL)
-        churning.join()
+        with ThreadPoolExecutor() as pool:
+            churning = pool.submit(churn, controller, random.Random(number))
+            time.sleep(moments.uniform(0.05, 0.5))
+            controller.stop(signal.SIGKILL)
+        churning.result()
 
 
 def test_a_full_disk_is_a_clear_error_and_changes_nothing(start_controller):
@@ -204,6 +205,24 @@ def test_every_released_format_opens_whole_and_can_be_copied(start_controller, s
     url = state.replace("://", "+psycopg://") if "://" in state else f"sqlite:///{state}/secvne.db"
     with create_engine(url).connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+
+
+def test_a_stored_network_with_half_a_character_breaks_no_listing(start_controller, secvne, tmp_path):
+    path = restored(FORMATS / "2.sql", tmp_path)
+    executing(r"""UPDATE networks SET request = replace(request, '=5)"', '=5) # \ud83d"') WHERE name = 'choosy'""")(
+        path
+    )
+    executing(r"UPDATE networks SET history = replace(history, 'on request', '\ud83d') WHERE name = 'shop'")(path)
+    controller = start_controller("--state", tmp_path)
+    with contextlib.closing(Tenants(str(tmp_path))) as tenants:
+        controller.token = tenants.create_token("test", admin=True)
+    for route in ("/v1/vnrs", "/v1/changes"):
+        listed = {item["name"]: item for item in controller.get(route)["items"]}
+        assert list(listed) == ["café", "choosy", "guarded", "shop"]
+        assert listed["choosy"]["request"]["policy"].endswith("# \ufffd")
+        assert listed["shop"]["problems"][0].startswith("it cannot be shown")
+    assert secvne("list", "--url", controller.url, "--token", controller.token)[0] == 0
+    assert controller.delete("shop").status_code == 204
 
 
 def test_only_its_owner_can_read_a_new_store(tmp_path):

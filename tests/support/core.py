@@ -1,109 +1,312 @@
-"""The control plane without threads or sockets, over switches that are only tables."""
+"""The core's steps under a test's control: a fake clock, a real store and solver, and switches that are only tables.
 
-import contextlib
+No thread runs. What a step asks for waits here until the test lets it happen, in whatever order it likes.
+"""
 
-from secvne_ctl import embed, load_request, load_substrate
-from secvne_ctl.control.admission import Admission
-from secvne_ctl.control.networks import Networks
-from secvne_ctl.control.upkeep import heal_all
-from secvne_ctl.model import Outage, called
-from secvne_ctl.store import Store
+import itertools
+from collections import defaultdict
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+from secvne_ctl import Rejected, embed, load_request, load_substrate
+from secvne_ctl.access import OPERATOR, Quota
+from secvne_ctl.control import conditions, effects, events, steps
+from secvne_ctl.control.health import MAX_HOLD_SECONDS, Signal
+from secvne_ctl.control.state import Instant
+from secvne_ctl.store import Store, StoreError
 from tests.support.walk import Switches
 
-
-def solve(substrate, request, restrictions):
-    return embed(substrate, request, restrictions=restrictions)
+START = datetime(2030, 1, 1, tzinfo=UTC)
 
 
-class TableFabric:
-    """A switch that is `unreachable` keeps what it holds. As real ones do, the switches outlive a controller."""
+class Ticket:
+    is_answered = False
 
-    def __init__(self, substrate):
-        self.switches = Switches(substrate)
-        self.held = {name: [] for name in substrate.nodes}
-        self.unreachable = set()
-        self.wanted = {}
-
-    def install(self, deployment):
-        self.wanted[deployment.ids.network] = deployment
-
-    def hand_over(self, old, new):
-        self.withdraw(old)
-        self.install(new)
-
-    def withdraw(self, deployment):
-        del self.wanted[deployment.ids.network]
-
-    def may_hold(self, ids):
-        return any(ids.all_labels & held.ids.all_labels for switch in self.held.values() for held in switch)
-
-    def reconcile(self):
-        for name in self.held.keys() - self.unreachable:
-            wanted = [deployment for deployment in self.wanted.values() if name in deployment.switches]
-            if wanted != self.held[name]:
-                self.held[name] = wanted
-                self.switches.load(name, wanted)
-
-    def wait(self, _):
-        self.reconcile()
-
-    def problems(self, *_, **__):
-        return []
-
-    def inherit(self, *_):
-        pass
-
-    def together(self, substrate=None):
-        self.switches.substrate = substrate or self.switches.substrate
-        return contextlib.nullcontext()
+    def result(self):
+        assert self.is_answered, "there is no reply yet"
+        if isinstance(self.outcome, Exception):
+            raise self.outcome
+        return self.outcome
 
 
 class Core:
+    """As real ones do, the switches outlive a controller, and keep what they hold while they are away."""
+
+    time_limit = 30
+
     def __init__(self, substrate, directory):
-        self.fabric = TableFabric(load_substrate(substrate))
-        self.down = set()
+        self.seconds = 1.0
+        self.quotas = defaultdict(Quota)
+        self.solved = []
+        self.log = []
+        self.down, self.away = set(), set()
+        self.slow, self.refusing = set(), set()
+        """Switches that take nothing until they are told to `confirm`, and those that refuse all."""
+        self.held = defaultdict(dict)
         self.store = None
         self._directory = directory
+        self._uids = (f"uid{number}" for number in itertools.count())
+        self._tables, self._loaded = Switches(load_substrate(substrate)), {}
         self.restart(substrate)
 
-    def restart(self, substrate):
+    def close(self):
+        self.store.close()
+
+    def restart(self, substrate, crash=False, settle=True):
         if self.store:
-            self.networks.save()
+            if not crash:
+                self.save()
             self.store.close()
-        self.substrate = self.fabric.switches.substrate = load_substrate(substrate)
         self.store = Store(str(self._directory))
-        self.fabric.wanted = {}
-        self.networks = Networks(self.substrate, self.fabric, self.store)
-        self.admission = Admission(self.networks, solve)
-        self.fail()
+        self.jobs, self.repairs, self.writes, self.idle, self.probes = [], [], [], [], []
+        self.timers, self.sent, self._reported = {}, {}, {}
+        self.state, started = steps.start(load_substrate(substrate), *self.store.load(), "run", self._now())
+        self._take(started)
+        self.fail(settle=settle)
 
-    def reload(self, substrate):
-        self.substrate = load_substrate(substrate)
-        self.networks.reload(self.substrate)
+    # One thing at a time
 
-    def update(self, request):
-        return self.admission.update(load_request(request))
+    def send(self, event):
+        self.state, caused = steps.step(self.state, event, self._now())
+        self._take(caused)
 
-    def admit(self, request):
-        return self.admission.admit(load_request(request))[0]
+    def ask(self, command):
+        self.send(replace(command, ticket=(ticket := Ticket())))
+        return ticket
 
-    def fail(self, *resources):
-        self.down.update(resources)
-        links = {key for key in self.substrate.links if self.down.intersection(key)}
-        self.networks.observe(Outage({each: f"{called(each)} is down" for each in self.down | links}))
+    def submit(self, request, caller=OPERATOR, is_update=False, **more):
+        return self.ask(
+            events.Submit(load_request(request), None if is_update else next(self._uids), caller=caller, **more)
+        )
 
-    def restore(self):
-        self.down.clear()
-        self.fail()
+    def plan(self, job):
+        """The job's result, for the test to `send` when it likes."""
+        (self.jobs if job.command else self.repairs).remove(job)
+        try:
+            return events.Planned(job, job.work(self))
+        except Rejected as refusal:
+            return events.Planned(job, refusal)
+
+    def write(self, fails=False, gets_through=False):
+        write = self.writes.pop(0)
+        if gets_through or not fails:
+            self.store.write(write)
+        self.send(events.Written(StoreError("the disk is full") if fails else None))
+
+    def confirm(self, switch):
+        """The switch deals with the oldest thing that it was sent."""
+        install = self.sent[switch].pop(0)
+        held, answers = self.held[switch], {}
+        if install.is_all:
+            held = self.held[switch] = {uid: each for uid, each in held.items() if uid in install.goals}
+        for uid, goal in sorted(install.goals.items()):
+            if install.is_all and self._reports_later_failover(switch, goal, held.get(uid, ())):
+                continue
+            if switch not in self.refusing:
+                held[uid] = goal.deployments
+            answers[uid] = events.Answer(
+                goal.sequence, f"switch {switch} refused a rule" if switch in self.refusing else None
+            )
+        self.send(events.Answered(switch, answers))
+
+    def tick(self, seconds):
+        """Let time pass, and the timers ring."""
+        until = self.seconds + seconds
+        while due := [key for key, timer in self.timers.items() if timer.at <= until]:
+            timer = self.timers.pop(min(due, key=lambda key: self.timers[key].at))
+            self.seconds = max(self.seconds, timer.at)
+            self.send(timer.event)
+        self.seconds = max(self.seconds, until)
+
+    # Until nothing is left to do
+
+    def settle(self, healing=False):
+        """Let all happen that needs no time to pass, but for healing and for what the slow switches were sent."""
+        for _ in range(1000):
+            if ready := [name for name, sent in sorted(self.sent.items()) if sent and name not in self.slow]:
+                self.confirm(ready[0])
+            elif self.probes:
+                self.send(events.Probed([key for _, key in self.probes.pop(0).ends if key in self.down]))
+            elif self.idle:
+                self.send(self.idle.pop(0))
+            elif self.writes:
+                self.write()
+            elif jobs := self.jobs or (healing and self.repairs):
+                self.send(self.plan(jobs[0]))
+            else:
+                return
+        raise AssertionError("it never comes to rest")
+
+    def run(self, seconds, healing=False):
+        for _ in range(max(1, round(seconds / 0.1))):
+            self.settle(healing)
+            self.tick(0.1)
+        self.settle(healing)
+
+    def finish(self, ticket):
+        self.settle()
+        if not ticket.is_answered:
+            self.run(5.1)
+        return ticket.result()
+
+    def do(self, command):
+        return self.finish(self.ask(command))
+
+    def save(self):
+        self.do(events.AwaitStore())
 
     def heal(self):
-        heal_all(self.networks, solve)
+        self.run(0.5, healing=True)
+        for _ in range(100):
+            if not self.state.healing_needed:
+                return self.run(0.6, healing=True)
+            self.run(0.1, healing=True)
+        raise AssertionError("healing never comes to rest")
 
-    def condition(self, name):
-        return self.networks.condition(self.networks.get(name))
+    def admit(self, request, caller=OPERATOR):
+        return self.finish(self.submit(request, caller)).deployment
+
+    def update(self, request, caller=OPERATOR):
+        self.finish(self.submit(request, caller, is_update=True))
+        return self.deployment(request["name"])
+
+    def delete(self, name):
+        self.do(events.Delete(name))
+
+    def reload(self, substrate):
+        self.do(events.Reload(load_substrate(substrate)))
+        self._report()
+        self.settle()
+
+    # The world
+
+    def fail(self, *resources, settle=True):
+        self.down.update(resources)
+        self._report()
+        if settle:
+            self.settle()
+
+    def restore(self, *resources):
+        """These, or all, work again for long enough to count as up."""
+        self.down.difference_update(resources or list(self.down))
+        self.fail()
+        self.run(0.1)
+        for _ in range(3):
+            if self.state.outage.recovering:
+                self.tick(min(MAX_HOLD_SECONDS, self.state.health.review_at - self.seconds))
+                self.settle()
+
+    def lose_contact(self, *switches, settle=True):
+        self.away.update(switches)
+        self.fail(settle=settle)
+
+    def regain_contact(self):
+        self.away.clear()
+        self.fail()
+
+    # What a test looks at
+
+    def network(self, name):
+        return self.state.network(name)
 
     def deployment(self, name):
-        return self.networks.get(name).deployment
+        return self.network(name).latest
+
+    def condition(self, name):
+        return conditions.condition(self.state, self.network(name))
 
     def events(self, name):
-        return [str(event.kind) for event in self.networks.get(name).history]
+        return [str(entry.kind) for entry in self.network(name).history]
+
+    def use(self):
+        """The CPU reserved on each switch, and the bandwidth on each link."""
+        used, substrate = self.state.ledger.used, self.state.substrate
+        return {name: used(name) for name in substrate.nodes}, {key: used(key) for key in substrate.links}
+
+    @property
+    def tables(self):
+        """The switches with the rules that they hold now, to send frames through."""
+        for switch, held in self.held.items():
+            deployments = [each for some in held.values() for each in some]
+            if self._loaded.get(switch) != deployments:
+                self._tables.load(switch, deployments)
+                self._loaded[switch] = deployments
+        return self._tables
+
+    def reaches(self, name, source="h1", target="h2"):
+        """Whether a frame from one host gets to the other, over what is up."""
+        network = self.network(name)
+        ports = {(port.host.name, port.side): port for each in network.deployments for port in each.ports}
+        mac = ports[target, "working"].host.mac
+        walks = (self.tables.send_at(port, mac) for (host, _), port in ports.items() if host == source)
+        return any(
+            [to[:2] for to in walk.delivered] == [(network.uid, target)]
+            and self.down.isdisjoint(part for ends in walk.hops for part in (*ends, tuple(sorted(ends))))
+            for walk in walks
+        )
+
+    # The tools of a job
+
+    def clock(self):
+        return self.seconds
+
+    def solve(self, substrate, request, restrictions, seconds):
+        self.solved.append(seconds)
+        return embed(substrate, request, time_limit=seconds, restrictions=restrictions)
+
+    def quota_of(self, tenant):
+        return self.quotas[tenant]
+
+    def _now(self):
+        self.seconds += 1e-5
+        return Instant(self.seconds, START + timedelta(seconds=self.seconds))
+
+    def _take(self, caused):
+        for effect in caused:
+            match effect:
+                case effects.Install(switch):
+                    self.sent[switch].append(effect)
+                case effects.Run(job):
+                    (self.jobs if job.command else self.repairs).append(job)
+                case effects.Write():
+                    self.writes.append(effect)
+                case effects.Probe():
+                    self.probes.append(effect)
+                case effects.WhenIdle(event):
+                    self.idle.append(event)
+                case effects.SetTimer(key, None):
+                    self.timers.pop(key, None)
+                case effects.SetTimer(key):
+                    self.timers[key] = effect
+                case effects.Reply(ticket, outcome):
+                    assert not ticket.is_answered, "a second reply"
+                    ticket.is_answered, ticket.outcome = True, outcome
+                case effects.Log(_, message):
+                    self.log.append(message)
+
+    def _report(self):
+        """Tell the controller how the switches and their ports differ from what it was last told."""
+        substrate = self.state.substrate
+        for name in [name for name in self._reported if name in self.down | self.away]:
+            del self._reported[name], self.sent[name]
+            self.send(events.Disconnected(name))
+        for name in (name for name in substrate.nodes if name not in self.down | self.away):
+            signals = {
+                port: Signal.LIVE if self.down.isdisjoint((key, *key)) else Signal.NO_CARRIER
+                for port, key in substrate.links_at[name].items()
+            }
+            if name not in self._reported:
+                self._reported[name], self.sent[name] = signals, []
+                self.send(events.Connected(name, signals))
+            for port, signal in signals.items():
+                if self._reported[name].get(port) is not signal:
+                    self._reported[name] = self._reported[name] | {port: signal}
+                    self.send(events.PortChanged(name, port, signal))
+
+    def _reports_later_failover(self, switch, goal, held):
+        """Returns whether that has brought a newer goal."""
+        counts, waiting = {each.ids.network: each.failovers for each in goal.deployments}, len(self.sent[switch])
+        for each in held:
+            if each.has_gate_at(switch) and counts.get(each.ids.network, each.failovers) != each.failovers:
+                self.send(events.FailoverFound(goal.name, each.ids.network, each.serving, each.failovers))
+        return len(self.sent[switch]) > waiting

@@ -47,3 +47,9 @@ def port_ranges(count, **fields):
     """ACL rules that take as many flows as rules can: each has its own subnet, and a range that masks fit badly."""
     rule = {"action": "allow", "protocol": "tcp", "port": "1-65534"}
     return [rule | {"from": f"10.{1 + n // 250}.{n % 250}.0/24"} | fields for n in range(count)]
+
+
+def crowded(name, hosts, at=None):
+    """One node with so many hosts."""
+    listed = [{"name": f"h{n}", "ip": f"10.{n // 250}.{n % 250}.1/8"} for n in range(hosts)]
+    return request(name, a=node(at=at) | {"hosts": listed})

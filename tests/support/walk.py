@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_address
 
-from secvne_ctl.dataplane import Allocator, Deployment, Rules, compile_rules
+from secvne_ctl.dataplane import Allocator, Deployment, compile_rules
 from secvne_ctl.dataplane.overlay import Overlay
-from secvne_ctl.dataplane.rules import IN_PORT, Output, PopLabel, PushLabel, SetLabel, ToGroup
+from secvne_ctl.dataplane.rules import IN_PORT, Flow, Group, Output, PopLabel, PushLabel, SetLabel, ToGroup
 
 
 @dataclass
@@ -15,6 +15,25 @@ class Walk:
     """(uid, host, side) of each port that the frame left by."""
     hops: list = field(default_factory=list)
     meters: list = field(default_factory=list)
+
+
+@dataclass
+class Rules:
+    """By what identifies each in a switch."""
+
+    flows: dict = field(default_factory=dict)
+    groups: dict = field(default_factory=dict)
+    meters: dict = field(default_factory=dict)
+
+    def __iter__(self):
+        return iter([*self.flows.values(), *self.groups.values(), *self.meters.values()])
+
+    def add(self, rule):
+        if isinstance(rule, Flow):
+            held, key = self.flows, (rule.table, rule.priority, rule.match)
+        else:
+            held, key = self.groups if isinstance(rule, Group) else self.meters, rule.id
+        assert held.setdefault(key, rule) == rule, "two rules want the same place"
 
 
 class Switches:
@@ -41,14 +60,13 @@ class Switches:
     def load(self, switch, deployments):
         """Gives one switch these networks' rules, and no others."""
         self.rules[switch] = Rules()
+        links = {there: port for (here, port), there in self._neighbours.items() if here == switch}
         for each in (each for each in deployments if switch in each.switches):
             for port in each.ports:
                 number = self._numbers.setdefault(port.name, len(self._numbers) + 1)
                 self._hosts[port.switch, number] = each.uid, port.host.name, port.side
-            for kind, rules in vars(compile_rules(self.substrate, each, switch, self._numbers)).items():
-                held = getattr(self.rules[switch], kind)
-                assert held.keys().isdisjoint(rules), "two networks want the same rule"
-                held.update(rules)
+            for rule in compile_rules(each, switch, links, self._numbers):
+                self.rules[switch].add(rule)
 
     def send(self, network, host, side, eth_dst, bucket=0):
         [port] = [p for p in self.deployments[network].ports if (p.host.name, p.side) == (host, side)]

@@ -1,17 +1,25 @@
 """The routes of the REST API, and what they share."""
 
-from collections.abc import Callable
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
 from email.message import Message
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, HTTPException, Request, Response
 from pydantic import BaseModel
 
 from secvne_ctl.access import Caller
-from secvne_ctl.service.service import Active, Service
-from secvne_ctl.spec import Document, SpecError, Syntax
+from secvne_ctl.api.bodies import Body
+from secvne_ctl.api.rendering import Renderer
+from secvne_ctl.control.events import AwaitStore, Command
+from secvne_ctl.control.state import State
+from secvne_ctl.service.service import SMALL_BYTES, Service
+from secvne_ctl.spec import SpecError, Syntax
 from secvne_ctl.spec.limits import REQUEST, Limits
+
+_STORE_SECONDS = 1.0
+_FEW_CHOICES = 6
 
 T = TypeVar("T")
 
@@ -20,8 +28,13 @@ async def _service(http: Request) -> Service:
     return http.app.state.service  # type: ignore[no-any-return]
 
 
-async def _active(http: Request) -> Active:
-    return (await _service(http)).active
+async def _active(http: Request) -> Service:
+    _ = (service := await _service(http)).state
+    return service
+
+
+async def _renderer(http: Request) -> Renderer:
+    return http.app.state.renderer  # type: ignore[no-any-return]
 
 
 async def _caller(http: Request) -> Caller:
@@ -34,18 +47,36 @@ async def _admin(http: Request) -> Caller:
 
 
 TheService = Annotated[Service, Depends(_service)]
-Serving = Annotated[Active, Depends(_active)]
+Serving = Annotated[Service, Depends(_active)]
+Rendering = Annotated[Renderer, Depends(_renderer)]
 Asking = Annotated[Caller, Depends(_caller)]
 Admin = Annotated[Caller, Depends(_admin)]
 
 
-async def in_worker(work: Callable[[], T]) -> T:
-    """What waits for the solver or the switches gets a thread of its own, so that no read queues behind it."""
-    return await to_thread.run_sync(work, limiter=CapacityLimiter(1))
+async def ask(service: Service, command: Command) -> tuple[Any, State]:
+    """The core's reply, and the state that it was given in."""
+    return await asyncio.wrap_future(service.loop.ask(command))
 
 
-async def with_body(http: Request, limits: Limits, work: Callable[[Document], T]) -> T:
-    """This counts towards the requests that the caller may have waiting."""
+async def in_worker(service: Service, work: Callable[..., T], *arguments: Any) -> T:
+    """For what would keep the server's own thread for more than a few milliseconds."""
+    return await asyncio.wrap_future(service.light_work.submit(work, *arguments))
+
+
+async def stored_state(service: Service, name: str | None = None) -> State:
+    """Waits a moment, so that no reader is shown a failover, of that network, that a crash could take back."""
+    state = service.state
+    writing = state.writing.networks if state.writing and not state.commit else {}
+    if (name in state.unsaved or name in writing) if name else (state.unsaved or writing):
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_STORE_SECONDS):
+                return (await ask(service, AwaitStore()))[1]
+    return service.state
+
+
+@contextlib.asynccontextmanager
+async def reading_body(http: Request, limits: Limits, read: Callable[..., T], *arguments: Any) -> AsyncIterator[T]:
+    """Gives what `read` makes of the `Body`. The block counts towards the requests that the caller may have waiting."""
     header = Message()
     # A bare `curl --data-binary` declares a form, and so neither syntax nor character set.
     header["content-type"] = http.headers.get("content-type") or "application/octet-stream"
@@ -56,12 +87,15 @@ async def with_body(http: Request, limits: Limits, work: Callable[[Document], T]
     syntax = next((syntax for end, syntax in declared.items() if media_type.endswith(end)), None)
 
     with http.app.state.authenticator.queueing(http.state.caller):
-        body = bytearray()
+        content = bytearray()
         async for chunk in http.stream():
-            body += chunk
-            if len(body) > REQUEST.size:
+            content += chunk
+            if len(content) > REQUEST.size:
                 raise HTTPException(413, f"a body may have at most {REQUEST.size // 2**20} MiB")
-        return await in_worker(lambda: work(Document.parse(bytes(body), limits.kind, syntax, limits, charset)))
+        # A few aliases can stand for half a million values, and a few choices for thousands of alternatives.
+        is_small = len(content) <= SMALL_BYTES and b"*" not in content and content.count(b"|") <= _FEW_CHOICES
+        body = Body(bytes(content), limits, syntax, charset)
+        yield await asyncio.wrap_future((await _service(http)).parse(is_small, read, body, *arguments))
 
 
 def refuse_other_parameters(http: Request, *known: str) -> None:

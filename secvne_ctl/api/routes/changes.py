@@ -1,21 +1,23 @@
 """Following the controller: by asking what has changed, or as a stream of server-sent events."""
 
+import asyncio
 import contextlib
+import json
 import time
 from collections.abc import AsyncIterator
-from functools import lru_cache
 from typing import Annotated
 
-from anyio import sleep, to_thread
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
+from starlette.types import Receive, Scope, Send
 
 from secvne_ctl.access import Caller, Forbidden, Unauthorised
-from secvne_ctl.api.documents import NetworkDocument, network_document, substrate_document
+from secvne_ctl.api.documents import NetworkDocument
 from secvne_ctl.api.problems import documented
-from secvne_ctl.api.routes import Asking, Serving, answer
-from secvne_ctl.control.networks import Networks, NoSuchNetwork
+from secvne_ctl.api.routes import Asking, Rendering, Serving, stored_state
+from secvne_ctl.control.network import Network
+from secvne_ctl.control.state import State
 
 _LOOK_SECONDS = 0.15
 _QUIET_SECONDS = 2.0
@@ -30,50 +32,62 @@ class Changes(BaseModel):
     gone: list[str]
 
 
+class _EventStream(StreamingResponse):
+    """It counts towards its tenant's limit for as long as it is open."""
+
+    media_type = "text/event-stream"
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        http = Request(scope)
+        with http.app.state.authenticator.streaming(http.state.caller):
+            await super().__call__(scope, receive, send)
+
+
 @routes.get("/changes", response_model=Changes, responses=documented(422))
-def list_changes(
-    active: Serving, caller: Asking, since: Annotated[str, Query(description="An earlier `cursor`.")] = ""
+async def list_changes(
+    service: Serving,
+    renderer: Rendering,
+    caller: Asking,
+    since: Annotated[str, Query(description="An earlier `cursor`.")] = "",
 ) -> Response:
-    return answer(_changes(active.networks, caller, since))
+    state = await stored_state(service)
+    items, rest = _changes(state, caller, since)
+    return StreamingResponse(renderer.listing(state, items, json.dumps(rest)), media_type="application/json")
 
 
 @routes.get("/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
-async def stream_events(http: Request, active: Serving, caller: Asking) -> Response:
+async def stream_events(http: Request, service: Serving, renderer: Rendering, caller: Asking) -> Response:
     """At the start and after each change, the events `networks` (as `/v1/changes`) and `substrate`."""
-    networks = active.networks
 
-    async def events() -> AsyncIterator[str]:
-        cursor, shown, spoke_at = "", "", 0.0
+    async def events() -> AsyncIterator[bytes]:
+        cursor, shown, spoke_at = "", b"", 0.0
         # It ends when its token is revoked, or when the first one is made.
         with contextlib.suppress(Unauthorised, Forbidden):
             while True:
-                if networks.journal.cursor != cursor or time.monotonic() > spoke_at + _QUIET_SECONDS:
+                if service.state.journal.cursor != cursor or time.monotonic() > spoke_at + _QUIET_SECONDS:
                     await http.state.identify()
-                    changes = await to_thread.run_sync(_changes, networks, caller, cursor)
-                    substrate = await to_thread.run_sync(_substrate, networks, changes.cursor)
-                    yield f"event: substrate\ndata: {substrate}\n\n" if substrate != shown else ": alive\n\n"
-                    if changes.complete or changes.items or changes.gone:
-                        yield f"event: networks\ndata: {changes.model_dump_json()}\n\n"
-                    cursor, shown, spoke_at = changes.cursor, substrate, time.monotonic()
-                await sleep(_LOOK_SECONDS)
+                    state = await stored_state(service)
+                    (items, rest), substrate = _changes(state, caller, cursor), await renderer.substrate(state)
+                    yield b"event: substrate\ndata: %b\n\n" % substrate if substrate != shown else b": alive\n\n"
+                    if rest["complete"] or items or rest["gone"]:
+                        yield b"event: networks\ndata: "
+                        async for chunk in renderer.listing(state, items, json.dumps(rest)):
+                            yield chunk
+                        yield b"\n\n"
+                    cursor, shown, spoke_at = state.journal.cursor, substrate, time.monotonic()
+                await asyncio.sleep(_LOOK_SECONDS)
 
-    return StreamingResponse(events(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
-
-
-def _changes(networks: Networks, caller: Caller, since: str) -> Changes:
-    networks.backlog.wait()
-    cursor, entries = networks.journal.cursor, networks.journal.since(since)
-    found, gone = networks.all(caller) if entries is None else [], []
-    for name in sorted({name for name, owner in entries or () if caller.sees(owner)}):
-        try:
-            found.append(networks.get(name, caller))
-        except NoSuchNetwork:
-            gone.append(name)
-    items = [network_document(network, networks) for network in found]
-    return Changes(cursor=cursor, complete=entries is None, items=items, gone=gone)
+    return _EventStream(events(), headers={"X-Accel-Buffering": "no"})
 
 
-@lru_cache(maxsize=1)
-def _substrate(networks: Networks, cursor: str) -> str:
-    """Once for all who are listening at that cursor."""
-    return substrate_document(networks).model_dump_json()
+def _changes(state: State, caller: Caller, since: str) -> tuple[list[Network], dict[str, object]]:
+    """The `items` of a `Changes`, and its other fields."""
+    notes, gone = state.journal.since(since), set()
+    if notes is None:
+        items = state.networks_of(caller)
+    else:
+        found = (state.networks.get(name) for name in sorted({name for note in notes for name in note.changed}))
+        items = [network for network in found if network and caller.sees(network.owner)]
+        gone = {note.deleted[0] for note in notes if note.deleted and caller.sees(note.deleted[1])}
+    gone -= {network.name for network in items}
+    return items, {"cursor": state.journal.cursor, "complete": notes is None, "gone": sorted(gone)}

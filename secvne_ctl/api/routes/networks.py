@@ -1,23 +1,39 @@
 """A tenant's networks."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import json
+import uuid
 from typing import Annotated
 from urllib.parse import quote
 
 from fastapi import APIRouter, Header, HTTPException, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from secvne_ctl import model
 from secvne_ctl.access import Caller
-from secvne_ctl.api.documents import Deletion, NetworkDocument, Page, Preview, network_document
-from secvne_ctl.api.problems import Changed, documented
-from secvne_ctl.api.routes import Asking, Serving, answer, in_worker, refuse_other_parameters, with_body
-from secvne_ctl.api.trace import NoSuchHost, Trace, node_of, trace
+from secvne_ctl.api.bodies import request_in
+from secvne_ctl.api.documents import Deletion, NetworkDocument, Page, Preview
+from secvne_ctl.api.problems import documented
+from secvne_ctl.api.rendering import Renderer
+from secvne_ctl.api.routes import (
+    Asking,
+    Rendering,
+    Serving,
+    answer,
+    ask,
+    in_worker,
+    reading_body,
+    refuse_other_parameters,
+    stored_state,
+)
+from secvne_ctl.api.trace import Trace, trace
 from secvne_ctl.api.traffic import Traffic, traffic
-from secvne_ctl.control.network import EventKind, Network
-from secvne_ctl.control.networks import Networks
-from secvne_ctl.model import Embedding, Side
-from secvne_ctl.spec import Document, SpecError, Syntax, read_request
+from secvne_ctl.control import conditions
+from secvne_ctl.control.events import Attach, Delete, FailOver, Submit
+from secvne_ctl.control.network import Network
+from secvne_ctl.control.state import State
+from secvne_ctl.dataplane import Deployment
+from secvne_ctl.model import Side
+from secvne_ctl.spec import SpecError
 from secvne_ctl.spec.acl import read_protocol
 from secvne_ctl.spec.limits import REQUEST
 
@@ -56,49 +72,45 @@ IfMatch = Annotated[str | None, Header(description="Go ahead only if the network
 )
 async def create_network(
     http: Request,
-    active: Serving,
+    service: Serving,
+    renderer: Rendering,
     caller: Asking,
     dry_run: DryRun = False,
     name: Annotated[str | None, Query(description="The name of a request that has none.")] = None,
 ) -> Response:
     refuse_other_parameters(http, "dry_run", "name")
-
-    def create(document: Document) -> Response:
-        if document.syntax is Syntax.POLICY and name is None:
-            raise SpecError.at("query", None, "is required for a policy, as in ?name=shop", ("name",))
-        request = _read(document, name, caller)
-        if dry_run:
-            return _preview(request, active.admission.preview(request, caller))
-        network, new = active.admission.admit(request, caller)
-        shown = network_document(network, active.networks)
-        status = 200 if not new else 202 if shown.problems else 201
-        return answer(shown, status, Location=f"/v1/vnrs/{quote(network.name)}", ETag=network.etag)
-
-    return await with_body(http, REQUEST, create)
+    async with reading_body(http, REQUEST, request_in, name, False) as request:
+        _check_pins(request, caller)
+        done, state = await ask(service, Submit(request, uuid.uuid4().hex, dry_run, caller=caller))
+    if dry_run:
+        return _preview(renderer, done.deployment)
+    network = _as_it_is(state, done.network)
+    status = 200 if not done.is_new else 202 if conditions.condition(state, network)[1] else 201
+    return await _shown(renderer, state, network, status, Location=f"/v1/vnrs/{quote(network.name)}")
 
 
 @routes.get("", response_model=Page, responses={304: _UNCHANGED, **documented(422)})
-def list_networks(
+async def list_networks(
     http: Request,
-    active: Serving,
+    service: Serving,
+    renderer: Rendering,
     caller: Asking,
     limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
     after: Annotated[str, Query(description="Start after this name.")] = "",
 ) -> Response:
-    networks = active.networks
-    networks.backlog.wait()
-    version = f'"{networks.journal.cursor}"'
-    if http.headers.get("if-none-match") == version:
-        return Response(status_code=304, headers={"ETag": version})
-    rest = [network for network in networks.all(caller) if network.name > after]
-    items = [network_document(network, networks) for network in rest[:limit]]
-    return answer(Page(items=items, next=items[-1].name if len(rest) > limit else None), ETag=version)
+    state = await stored_state(service)
+    version = {"ETag": f'"{state.journal.cursor}"'}
+    if http.headers.get("if-none-match") == version["ETag"]:
+        return Response(status_code=304, headers=version)
+    rest = [network for network in state.networks_of(caller) if network.name > after]
+    following = json.dumps({"next": rest[limit - 1].name if len(rest) > limit else None})
+    return StreamingResponse(renderer.listing(state, rest[:limit], following), 200, version, "application/json")
 
 
 @routes.get("/{name}", response_model=NetworkDocument, responses=documented(404, 422))
-def show_network(name: str, active: Serving, caller: Asking) -> Response:
-    active.networks.backlog.wait()
-    return _shown(active.networks.get(name, caller), active.networks)
+async def show_network(name: str, service: Serving, renderer: Rendering, caller: Asking) -> Response:
+    state = await stored_state(service, name)
+    return await _shown(renderer, state, state.network(name, caller))
 
 
 @routes.put(
@@ -108,117 +120,114 @@ def show_network(name: str, active: Serving, caller: Asking) -> Response:
     openapi_extra=_REQUEST_BODY,
 )
 async def update_network(
-    name: str, http: Request, active: Serving, caller: Asking, dry_run: DryRun = False, if_match: IfMatch = None
+    name: str,
+    http: Request,
+    service: Serving,
+    renderer: Rendering,
+    caller: Asking,
+    dry_run: DryRun = False,
+    if_match: IfMatch = None,
 ) -> Response:
     refuse_other_parameters(http, "dry_run")
-    active.networks.get(name, caller)
-
-    def update(document: Document) -> Response:
-        request = _read(document, name, caller)
-        if request.name != name:
-            raise document.error([(("name",), f'must be "{name}", as in the URL; a network cannot be renamed')])
-        if dry_run:
-            return _preview(request, active.admission.preview_update(request, caller, _expecting(if_match)))
-        return _shown(active.admission.update(request, caller, _expecting(if_match)), active.networks, changed=True)
-
-    return await with_body(http, REQUEST, update)
+    service.state.network(name, caller)
+    async with reading_body(http, REQUEST, request_in, name, True) as request:
+        _check_pins(request, caller)
+        done, state = await ask(service, Submit(request, None, dry_run, _etags(if_match), caller=caller))
+    return _preview(renderer, done.deployment) if dry_run else await _changed(renderer, done.network, state)
 
 
 @routes.delete("/{name}", status_code=204, responses={202: {"model": Deletion}, **documented(404, 412, 422)})
 async def delete_network(
-    name: str, http: Request, active: Serving, caller: Asking, if_match: IfMatch = None
+    name: str, http: Request, service: Serving, caller: Asking, if_match: IfMatch = None
 ) -> Response:
     if "dry_run" in http.query_params:
         raise HTTPException(422, "a deletion has no dry run")
-    problems = await in_worker(lambda: active.networks.delete(name, caller, _expecting(if_match)))
+    network, state = await ask(service, Delete(name, _etags(if_match), caller=caller))
+    # A switch that is away drops the rules when it returns.
+    problems = conditions.unconfirmed(state, network.uid, network.switches, connected_only=True)
     return answer(Deletion(problems=problems), 202) if problems else Response(status_code=204)
 
 
 @routes.post("/{name}/failover", response_model=NetworkDocument, responses={202: _PENDING, **documented(404, 409, 422)})
 async def fail_over(
     name: str,
-    active: Serving,
+    service: Serving,
+    renderer: Rendering,
     caller: Asking,
     to: Annotated[Side | None, Query(description="The side to serve; by default, the other one.")] = None,
 ) -> Response:
-    networks = active.networks
-    return await in_worker(lambda: _shown(networks.fail_over(name, to, caller), networks, changed=True))
+    return await _changed(renderer, *await ask(service, FailOver(name, to, caller=caller)))
 
 
 @routes.get("/{name}/trace", responses=documented(404, 422))
-def trace_packet(
+async def trace_packet(
     name: str,
-    active: Serving,
+    service: Serving,
     caller: Asking,
     source: Annotated[str, Query(alias="from", description="A host's name.")],
     target: Annotated[str, Query(alias="to", description="A host's name.")],
     protocol: Annotated[str, Query(description="For the ACL: icmp, tcp, udp or a number.")] = "icmp",
     port: Annotated[int | None, Query(ge=1, le=65535, description="For the ACL.")] = None,
 ) -> Trace:
-    network = active.networks.get(name, caller)
+    network = (state := service.state).network(name, caller)
     try:
         number = read_protocol(protocol)
     except ValueError as error:
         raise SpecError.at("query", None, str(error), ("protocol",)) from None
-    return trace(active.networks, network, source, target, number, port)
+    return await in_worker(service, trace, state, network, source, target, number, port)
 
 
 @routes.get("/{name}/traffic", responses=documented(404, 422))
-async def count_traffic(name: str, active: Serving, caller: Asking) -> Traffic:
-    return await in_worker(lambda: traffic(active.networks.get(name, caller).deployment, active.networks.fabric))
+async def count_traffic(name: str, service: Serving, caller: Asking) -> Traffic:
+    return await traffic(service, service.state.network(name, caller).current)
 
 
 @routes.put("/{name}/attachments/{host}/{side}", response_model=NetworkDocument, responses=documented(404, 422))
-async def attach_host(name: str, host: str, side: Side, active: Serving, caller: Asking) -> Response:
+async def attach_host(
+    name: str, host: str, side: Side, service: Serving, renderer: Rendering, caller: Asking
+) -> Response:
     """Say that a real workload is plugged into this port, so that its node is kept in place."""
-    return await in_worker(lambda: _set_attached(active.networks, name, host, side, caller, True))
+    network, state = await ask(service, Attach(name, host, side, caller=caller))
+    return await _shown(renderer, state, network)
 
 
 @routes.delete("/{name}/attachments/{host}/{side}", response_model=NetworkDocument, responses=documented(404, 422))
-async def detach_host(name: str, host: str, side: Side, active: Serving, caller: Asking) -> Response:
-    return await in_worker(lambda: _set_attached(active.networks, name, host, side, caller, False))
+async def detach_host(
+    name: str, host: str, side: Side, service: Serving, renderer: Rendering, caller: Asking
+) -> Response:
+    network, state = await ask(service, Attach(name, host, side, attached=False, caller=caller))
+    return await _shown(renderer, state, network)
 
 
-def _set_attached(networks: Networks, name: str, host: str, side: Side, caller: Caller, attached: bool) -> Response:
-    networks.get(name, caller)
-    caller.require_admin("keeping a node in place")
-
-    def change(network: Network) -> Network:
-        deployment = network.deployment
-        node = node_of(deployment, host)
-        if side not in deployment.request.nodes[node].sides:
-            raise NoSuchHost(f"host {host} has no backup port, since node {node} is not replicated")
-        if ((host, side) in network.attached) == attached:
-            return network
-        where = f"host {host}, {side} side, on {deployment.embedding.nodes[node].on(side)}"
-        network = replace(network, attached=network.attached ^ {(host, side)})
-        return network.noting(EventKind.ATTACHED if attached else EventKind.DETACHED, where, caller)
-
-    return _shown(networks.amend(name, change, caller), networks)
-
-
-def _read(document: Document, name: str | None, caller: Caller) -> model.Request:
-    request = read_request(document, default_name=name)
+def _check_pins(request: model.Request, caller: Caller) -> None:
     if pinned := next((node for node in request.nodes.values() if node.at), None):
         caller.require_admin(f"node {pinned.name}: pinning with `at`")
-    return request
 
 
-def _expecting(etags: str | None) -> Callable[[Network], None]:
-    def check(network: Network) -> None:
-        given = {etag.strip().strip('"') for etag in (etags or "").split(",")}
-        if etags is not None and given.isdisjoint(("*", network.etag.strip('"'))):
-            raise Changed(f'"{network.name}" has been changed since you read it; read it again')
-
-    return check
+def _etags(header: str | None) -> frozenset[str] | None:
+    return None if header is None else frozenset(etag.strip().strip('"') for etag in header.split(","))
 
 
-def _preview(request: model.Request, embedding: Embedding) -> Response:
-    return answer(
-        Preview.model_validate({"name": request.name, "request": request.to_dict(), "embedding": embedding.to_dict()})
-    )
+def _as_it_is(state: State, network: Network) -> Network:
+    """It may have changed while its switches were awaited, or be gone already."""
+    now = state.networks.get(network.name)
+    return now if now and now.uid == network.uid else network
 
 
-def _shown(network: Network, networks: Networks, changed: bool = False) -> Response:
-    pending = changed and networks.fabric.problems(network.deployment)
-    return answer(network_document(network, networks), 202 if pending else 200, ETag=network.etag)
+def _preview(renderer: Renderer, deployment: Deployment) -> Response:
+    fields = {
+        "name": deployment.request.name,
+        "embedding": deployment.embedding.to_dict(),
+        "rules": deployment.rule_count,
+    }
+    heading = Preview.model_validate(fields | {"request": {}}).model_dump_json(exclude={"request"}).encode()
+    return renderer.response([heading[:-1], b',"request":', deployment.request.as_json.encode(), b"}"], 200, {})
+
+
+async def _changed(renderer: Renderer, network: Network, state: State) -> Response:
+    network = _as_it_is(state, network)
+    return await _shown(renderer, state, network, 202 if conditions.outstanding(state, network) else 200)
+
+
+async def _shown(renderer: Renderer, state: State, network: Network, status: int = 200, **headers: str) -> Response:
+    return renderer.response(await renderer.network(state, network), status, {**headers, "ETag": network.etag})

@@ -1,7 +1,8 @@
 """The substrate: anyone may look at it, and admins operate it."""
 
+import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated
 
@@ -10,13 +11,13 @@ from pydantic import BaseModel, Field
 
 from secvne_ctl.access import Caller
 from secvne_ctl.api.audit import Audit, audit
-from secvne_ctl.api.documents import SubstrateDocument, substrate_document
+from secvne_ctl.api.documents import SubstrateDocument
 from secvne_ctl.api.problems import NoSuchPlace, documented
-from secvne_ctl.api.routes import Admin, Serving, TheService, in_worker, refuse_other_parameters
+from secvne_ctl.api.routes import Admin, Rendering, Serving, ask, in_worker, refuse_other_parameters
+from secvne_ctl.control import conditions, events
 from secvne_ctl.model import Substrate
 from secvne_ctl.model.edits import edits
-from secvne_ctl.service.service import Active
-from secvne_ctl.spec import load_substrate
+from secvne_ctl.service.service import Service
 from secvne_ctl.spec.document import read_file
 from secvne_ctl.spec.errors import quoted, suggestion
 from secvne_ctl.spec.limits import SUBSTRATE
@@ -40,13 +41,13 @@ class Reload(Moves):
     affected: dict[str, list[str]] = Field(description="The networks that no longer comply, and why.")
 
 
-@routes.get("/substrate")
-def show_substrate(active: Serving) -> SubstrateDocument:
-    return substrate_document(active.networks)
+@routes.get("/substrate", response_model=SubstrateDocument)
+async def show_substrate(service: Serving, renderer: Rendering) -> Response:
+    return Response(await renderer.substrate(service.state), media_type="application/json")
 
 
 @routes.get("/substrate/file", response_class=Response, responses=documented(422))
-def read_substrate_file(_: Admin, __: Serving, service: TheService) -> Response:
+def read_substrate_file(_: Admin, service: Serving) -> Response:
     """The file as it is now, which a reload would read."""
     return Response(read_file(Path(service.substrate_file), SUBSTRATE), media_type="application/octet-stream")
 
@@ -55,46 +56,40 @@ def read_substrate_file(_: Admin, __: Serving, service: TheService) -> Response:
 async def reload_substrate(
     http: Request,
     admin: Admin,
-    active: Serving,
-    service: TheService,
+    service: Serving,
     dry_run: Annotated[bool, Query(description="Only say what has been edited, and who would be affected.")] = False,
 ) -> Reload:
     refuse_other_parameters(http, "dry_run")
-
-    def reload() -> Reload:
-        substrate = load_substrate(service.substrate_file)
-        found, affected = edits(active.networks.substrate, substrate), active.networks.misfits_on(substrate)
-        if not dry_run:
-            service.reload(str(admin), substrate)
-        return Reload(edits=found, affected=affected, **dict(_moves(active, () if dry_run else affected)))
-
-    return await in_worker(reload)
+    substrate, state = await asyncio.to_thread(service.read_substrate), service.state
+    found = await in_worker(service, edits, state.substrate, substrate)
+    affected = await in_worker(service, conditions.misfits_on, state, substrate)
+    if not dry_run:
+        await asyncio.to_thread(service.reload, str(admin), substrate)
+    return Reload(edits=found, affected=affected, **dict(await _moves(service, () if dry_run else affected)))
 
 
 @routes.put("/substrate/drains/{name:path}", responses=documented(404, 422))
-async def drain(name: str, http: Request, admin: Admin, active: Serving) -> Drain:
+async def drain(name: str, http: Request, admin: Admin, service: Serving) -> Drain:
     """Move the networks off a switch or a cloud, and keep new ones away."""
     refuse_other_parameters(http)
-    return await in_worker(lambda: _drain(active, name, admin, ending=False))
+    return await _drain(service, name, admin, ending=False)
 
 
 @routes.delete("/substrate/drains/{name:path}", responses=documented(404, 422))
-async def undrain(name: str, admin: Admin, active: Serving) -> Drain:
-    return await in_worker(lambda: _drain(active, name, admin, ending=True))
+async def undrain(name: str, admin: Admin, service: Serving) -> Drain:
+    return await _drain(service, name, admin, ending=True)
 
 
 @routes.get("/audit")
-async def audit_switches(_: Admin, active: Serving) -> Audit:
-    return await in_worker(lambda: audit(active.networks))
+async def audit_switches(_: Admin, service: Serving) -> Audit:
+    return await audit(service)
 
 
-def _drain(active: Active, name: str, admin: Caller, ending: bool) -> Drain:
-    networks = active.networks
-    switches = [name] if name in networks.drained else _switches(networks.substrate, name)
-    users = [n.name for n in networks.all() if not ending and not n.deployment.embedding.resources.isdisjoint(switches)]
-    networks.drain(switches, ending)
+async def _drain(service: Service, name: str, admin: Caller, ending: bool) -> Drain:
+    switches = [name] if name in service.state.drained else _switches(service.state.substrate, name)
+    users, _ = await ask(service, events.Drain(switches, ending))
     log.info("%s %s by %s", name, "undrained" if ending else "drained", admin)
-    return Drain(switches=switches, **dict(_moves(active, users)))
+    return Drain(switches=switches, **dict(await _moves(service, () if ending else users)))
 
 
 def _switches(substrate: Substrate, name: str) -> list[str]:
@@ -103,17 +98,22 @@ def _switches(substrate: Substrate, name: str) -> list[str]:
     return substrate.switches_of(name)
 
 
-def _moves(active: Active, names: Iterable[str]) -> Moves:
-    if wanted := set(names):
-        active.upkeep.heal()
-    networks = active.networks
-    found = [network for network in networks.all() if network.name in wanted]
-    for network in found:
-        networks.fabric.wait(network.deployment)
-    # Rules that still wait for a switch may leave traffic where it was.
-    stuck = {
-        n.name: networks.condition(n)[1]
-        for n in found
-        if networks.damage(n) or (networks.fabric.connections.count and networks.fabric.problems(n.deployment))
-    }
-    return Moves(moved=[network.name for network in found if network.name not in stuck], stuck=stuck)
+async def _moves(service: Service, names: Collection[str]) -> Moves:
+    if names:
+        await ask(service, events.Heal(names))
+    for name in names:
+        if (network := service.state.networks.get(name)) and conditions.outstanding(service.state, network):
+            await ask(service, events.AwaitSwitches(name))
+    state = service.state
+
+    def sort_out() -> Moves:
+        found = [state.networks[name] for name in sorted(names) if name in state.networks]
+        # Rules that still wait for a switch may leave traffic where it was.
+        stuck = {
+            n.name: conditions.condition(state, n)[1]
+            for n in found
+            if conditions.harm_done(state, n)[1] or (service.switches.count and conditions.outstanding(state, n))
+        }
+        return Moves(moved=[network.name for network in found if network.name not in stuck], stuck=stuck)
+
+    return await in_worker(service, sort_out)

@@ -1,20 +1,20 @@
 """The controller itself: its health and metrics, who is asking, and checking a file."""
 
-import json
-from typing import Any, Literal
+from datetime import datetime
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel, Field
 
 from secvne_ctl.access import Quota
+from secvne_ctl.api.bodies import Reading, checked
 from secvne_ctl.api.metrics import exposition
-from secvne_ctl.api.problems import Fault, documented
-from secvne_ctl.api.routes import Admin, Asking, Serving, TheService, with_body
-from secvne_ctl.spec import Document, SpecError, Syntax, read_request
-from secvne_ctl.spec.errors import field_name
+from secvne_ctl.api.problems import documented
+from secvne_ctl.api.routes import Admin, Asking, Serving, TheService, answer, in_worker, reading_body
 from secvne_ctl.spec.limits import REQUEST, SUBSTRATE
-from secvne_ctl.spec.substrate import as_data, read_substrate
+
+STALLED_SECONDS = 5.0
 
 routes = APIRouter(tags=["controller"])
 open_routes = APIRouter(tags=["controller"])
@@ -25,9 +25,23 @@ class SwitchCount(BaseModel):
     total: int
 
 
+class RestartDocument(BaseModel):
+    count: int
+    error: str = Field(description="The type of the last error. The log has the rest.")
+    time: datetime
+
+
 class HealthDocument(BaseModel):
     role: Literal["active", "standby"]
     switches: SwitchCount
+    restarted: dict[str, RestartDocument] = Field(
+        default={}, exclude_if=lambda parts: not parts, description="The parts that have failed and were started again."
+    )
+    stalled: float | None = Field(
+        default=None,
+        exclude_if=lambda seconds: not seconds,
+        description="For how many seconds the loop has been stuck.",
+    )
 
 
 class CallerDocument(BaseModel):
@@ -36,27 +50,29 @@ class CallerDocument(BaseModel):
     quota: Quota
 
 
-class Reading(BaseModel):
-    data: Any = Field(description="What the text says, with every value as text.")
-    lines: dict[str, int] = Field(description="The line of each section and of each entry in one.")
-    errors: list[Fault]
-    implied: list[str | tuple[str, str]] = Field(description="All nodes, and the links that only a policy names.")
-    is_policy: bool
-
-
-@open_routes.get("/healthz")
-def health(service: TheService) -> HealthDocument:
-    switches = SwitchCount(connected=service.fabric.connections.count, total=len(service.substrate.nodes))
-    return HealthDocument(role="active" if service.is_active else "standby", switches=switches)
+@open_routes.get(
+    "/healthz",
+    response_model=HealthDocument,
+    responses={503: {"model": HealthDocument, "description": "It is `stalled`."}},
+)
+async def health(service: TheService) -> Response:
+    lag = service.loop.lag
+    document = HealthDocument(
+        role="active" if service.is_active else "standby",
+        switches=SwitchCount(connected=service.switches.count, total=len(service.substrate.nodes)),
+        restarted={part: RestartDocument(**vars(each)) for part, each in service.supervisor.restarts.items()},
+        stalled=round(lag, 1) if lag > STALLED_SECONDS else None,
+    )
+    return answer(document, 503 if document.stalled else 200)
 
 
 @routes.get("/metrics", response_class=Response)
-def show_metrics(_: Admin, active: Serving) -> Response:
-    return Response(exposition(active.networks), media_type=CONTENT_TYPE_LATEST)
+async def show_metrics(_: Admin, service: Serving) -> Response:
+    return Response(await in_worker(service, exposition, service.state), media_type=CONTENT_TYPE_LATEST)
 
 
 @routes.get("/v1/caller")
-def show_caller(_: Serving, caller: Asking) -> CallerDocument:
+async def show_caller(_: Serving, caller: Asking) -> CallerDocument:
     return CallerDocument(tenant=caller.tenant, admin=caller.admin, quota=caller.quota)
 
 
@@ -68,21 +84,5 @@ def show_caller(_: Serving, caller: Asking) -> CallerDocument:
 )
 async def check_file(http: Request, _: Serving, kind: Literal["request", "substrate"] = "request") -> Response:
     """Validate without solving. Text whose syntax is broken gets 422; other errors come with what it says."""
-
-    def check(document: Document) -> Response:
-        is_policy, errors, implied = document.syntax is Syntax.POLICY, [], []
-        try:
-            if kind == "substrate":
-                read_substrate(document := as_data(document))
-            else:
-                request = read_request(document, default_name="request" if is_policy else None)
-                stated = request.policy.stated if request.policy else request.variants
-                implied = [of for of in request.variants if isinstance(of, str) or of not in stated]
-        except SpecError as error:
-            errors = [Fault(line=p.line, field=p.field, message=p.message) for p in error.problems]
-        lines = {field_name(place): line for place, line in document.lines.items() if 0 < len(place) < 3}
-        reading = Reading(data=document.data, lines=lines, errors=errors, implied=implied, is_policy=is_policy)
-        # Escaped, since JSON text may hold half a surrogate pair.
-        return Response(json.dumps(reading.model_dump()), media_type="application/json")
-
-    return await with_body(http, SUBSTRATE if kind == "substrate" else REQUEST, check)
+    async with reading_body(http, SUBSTRATE if kind == "substrate" else REQUEST, checked) as reading:
+        return Response(reading, media_type="application/json")

@@ -31,6 +31,7 @@ def add_to(top: Commands) -> None:
         ("cpu", Amount, "of all its nodes and their backups"),
         ("bw", Bandwidth, "of all its links and their backups"),
         ("networks", Annotated[int, whole_number(0, 10**7)], "at one time"),
+        ("rules", Annotated[int, whole_number(0, 10**12)], "flows, groups and meters of all its networks"),
         ("queued", Count, "requests that wait for the solver"),
         ("rate", Level, "calls a second"),
     ):

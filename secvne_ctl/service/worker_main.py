@@ -1,4 +1,4 @@
-"""The program that runs in a SolverProcess."""
+"""The program that runs in a Worker."""
 
 import contextlib
 import gc
@@ -8,8 +8,9 @@ import threading
 import traceback
 from multiprocessing.connection import Connection
 
-from secvne_ctl.embedding import DEFAULT_SOLVER, SolverError, embed, solver_named
+from secvne_ctl.embedding import DEFAULT_SOLVER, SolverError, solver_named
 from secvne_ctl.model import Rejected
+from secvne_ctl.spec import SpecError
 
 
 def _end_with_the_controller() -> None:
@@ -17,26 +18,28 @@ def _end_with_the_controller() -> None:
     os._exit(0)
 
 
-def _serve(connection: Connection) -> None:
+def _serve(role: str, connection: Connection) -> None:
     # So that the first request does not wait for the libraries, nor any for the garbage collector to go through them.
     gc.disable()
-    solver_named(DEFAULT_SOLVER)
+    if role == "solver":
+        solver_named(DEFAULT_SOLVER)
+    else:
+        os.nice(5)
     gc.freeze()
     gc.enable()
     while True:
-        arguments = connection.recv()
-        answer: object
+        function, arguments = connection.recv()
         try:
-            answer = embed(*arguments)
-        except (Rejected, SolverError) as outcome:
+            answer = function(*arguments)
+        except (Rejected, SolverError, SpecError) as outcome:
             answer = outcome
         except Exception as error:
             traceback.print_exc()
-            answer = SolverError(f"the solver failed: {error!r}")
+            answer = (SolverError if role == "solver" else RuntimeError)(f"the {role} failed: {error!r}")
         connection.send(answer)
 
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_the_controller, daemon=True).start()
     with contextlib.suppress(EOFError, ConnectionError):
-        _serve(Connection(int(sys.argv[1])))
+        _serve(sys.argv[1], Connection(int(sys.argv[2])))

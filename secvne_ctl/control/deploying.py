@@ -1,0 +1,73 @@
+"""From a plan to a deployment with numbers. Admission, updates and healing share this."""
+
+from collections.abc import Callable
+
+from secvne_ctl.access import Quota, Use
+from secvne_ctl.control import guards
+from secvne_ctl.control.events import Job
+from secvne_ctl.control.network import Network, use_of
+from secvne_ctl.control.plans import Plan
+from secvne_ctl.control.state import Draft, State
+from secvne_ctl.dataplane import Deployment, Identifiers
+
+
+class Outdated(Exception):
+    """What a plan was made for has changed since. Plan again."""
+
+
+def check_plan(state: State, job: Job, plan: Plan) -> None:
+    """Raises Outdated unless the substrate can still take the plan."""
+    if not (
+        guards.substrate_is_the_same(state, job)
+        and guards.nothing_on_it_has_closed(state, job, plan.deployment)
+        and guards.it_still_fits(state, plan.deployment)
+    ):
+        raise Outdated
+
+
+def replaced_by(state: State, job: Job, plan: Plan) -> tuple[Network, Deployment]:
+    """The network and the deployment that a plan is to replace, as they are now. Raises Outdated."""
+    assert job.before
+    assert plan.replaces
+    if network := state.networks.get(job.before.name):
+        for old in reversed(network.watched):
+            if (
+                guards.deployment_is_the_same(plan.replaces, old)
+                and guards.same_side_serves(plan.replaces, old)
+                and guards.same_hosts_are_attached(job.before, network)
+            ):
+                return network, old
+    raise Outdated
+
+
+def used_by_others(state: State, tenant: str | None, network: Network | None) -> Use:
+    used = state.usage.get(tenant, Use())
+    return used.minus(use_of(network)) if network and network.owner == tenant else used
+
+
+def check_quota(state: State, quota: Quota, tenant: str | None, asked: Use, network: Network | None = None) -> None:
+    quota.check(used_by_others(state, tenant, network), asked, had=use_of(network))
+
+
+def numbered(state: Draft, planned: Deployment, keeping: Deployment | None = None) -> Deployment:
+    """With numbers of its own, or with all those of `keeping` that it can have. Raises Rejected if they run out."""
+    ids = state.edit_allocator().allocate(planned.embedding, (keeping.embedding, keeping.ids) if keeping else None)
+    return planned.but(ids=ids)
+
+
+def in_place_of(old: Deployment, planned_from: Deployment, new: Deployment) -> Deployment:
+    """The new deployment with the old one's count of failovers, and with one that came while it was stored."""
+    side = new.serving if old.serving is planned_from.serving else old.serving
+    if not new.embedding.parts_only_on(side):
+        side = new.serving
+    return new.but(serving=side, failovers=old.failovers + (side is not old.serving))
+
+
+def releasing(fresh: Identifiers, then: Callable[[Draft, Exception], None]) -> Callable[[Draft, Exception], None]:
+    """For a commit that fails: take back the numbers, which never reached a switch."""
+
+    def failed(state: Draft, error: Exception) -> None:
+        state.edit_allocator().release(fresh)
+        then(state, error)
+
+    return failed

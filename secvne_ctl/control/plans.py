@@ -1,0 +1,196 @@
+"""The slow part of admitting, updating and healing: from a request or a damaged network to its next deployment.
+
+These run outside the loop, on values. Each shares one time limit among all its calls of the solver.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+from secvne_ctl.access import OverQuota, Quota, Use
+from secvne_ctl.control.damage import Damage, Harm
+from secvne_ctl.control.network import Network, use_of
+from secvne_ctl.control.repairs import Solve, moves, repair
+from secvne_ctl.control.revisions import reordered, revise, staying_attached
+from secvne_ctl.dataplane import UNNUMBERED, Deployment
+from secvne_ctl.dataplane.overlay import Overlay
+from secvne_ctl.dataplane.sizing import MAX_RULES
+from secvne_ctl.embedding import out_of_time
+from secvne_ctl.model import Embedding, Outage, Rejected, Request, Resource, Restrictions, Side, Substrate
+
+
+class Tools(Protocol):
+    time_limit: float
+
+    def clock(self) -> float: ...
+    def solve(
+        self, substrate: Substrate, request: Request, restrictions: Restrictions, seconds: float
+    ) -> Embedding: ...
+    def quota_of(self, tenant: str | None) -> Quota: ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    deployment: Deployment
+    """It has no numbers yet."""
+    summary: str
+    replaces: Deployment | None = None
+    keeps_rules: bool = False
+    """Whether its rules are those of the deployment that it replaces."""
+    quota: Quota = field(default_factory=Quota)
+    """For healing: the tenant's, if the plan takes another alternative of its policy."""
+
+
+Work = Callable[[Tools], Plan]
+
+
+def plan_admission(uid: str, request: Request, left: Substrate, closed: frozenset[Resource], tools: Tools) -> Plan:
+    overlay = Overlay(request)
+    embedding = tools.solve(left, request, Restrictions(avoid=closed), tools.time_limit)
+    return Plan(_deployment(uid, request, embedding, overlay), str(embedding))
+
+
+def plan_update(
+    network: Network, request: Request, damage: Damage, left: Substrate, closed: frozenset[Resource], tools: Tools
+) -> Plan:
+    old, overlay = network.latest, Overlay(request)
+    embedding, serving = revise(left, old, network.attached_ports(old), damage, request, closed, _sharing(tools))
+    new = _deployment(old.uid, request, embedding, overlay, serving, old)
+    return Plan(new, moves(old.embedding, embedding), old)
+
+
+def plan_edit(network: Network, request: Request, _: Tools) -> Plan:
+    """An update that changes no demand. It stays where it is, whatever state that is in."""
+    old = network.latest
+    staying_attached(network.attached_ports(old), request, old.embedding.places)
+    new = _deployment(old.uid, request, reordered(old.embedding, request), Overlay(request), old.serving, old)
+    keeps_rules = _ruling(new) == _ruling(old) and new.overlay.is_like(old.overlay)
+    return Plan(new, moves(old.embedding, old.embedding), old, keeps_rules)
+
+
+def plan_repair(
+    network: Network,
+    damaged: Sequence[tuple[Deployment, Damage]],
+    left: Substrate,
+    outage: Outage,
+    drained: frozenset[str],
+    used: Use,
+    tools: Tools,
+) -> Plan:
+    """Heals the first of the deployments that can be. `used` is what the tenant's other networks take."""
+    solve, refusals = _sharing(tools), []
+    for old, damage in damaged:
+
+        def attempt(request: Request, old: Deployment = old, damage: Damage = damage) -> Deployment:
+            narrowed = replace(old, request=request)
+            embedding, serving = _repair(left, narrowed, network, damage, outage, drained, solve)
+            return _deployment(old.uid, old.request, embedding, old.overlay, serving, old)
+
+        try:
+            new, quota = _within_quota(attempt, old, used, lambda: tools.quota_of(network.owner))
+            return Plan(new, moves(old.embedding, new.embedding), old, quota=quota)
+        except Rejected as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def _repair(
+    left: Substrate,
+    old: Deployment,
+    network: Network,
+    damage: Damage,
+    outage: Outage,
+    drained: frozenset[str],
+    solve: Solve,
+) -> tuple[Embedding, Side]:
+    attached = network.attached_ports(old) if network.attached else []
+    try:
+        return repair(left, old, attached, damage, outage, drained, solve)
+    except Rejected:
+        # Better on a drained switch than broken.
+        if not drained or not (rest := damage.but_for(Harm.DRAINED)):
+            raise
+        return repair(left, old, attached, rest, outage, frozenset(), solve)
+
+
+def _within_quota(
+    attempt: Callable[[Request], Deployment], old: Deployment, used: Use, read_quota: Callable[[], Quota]
+) -> tuple[Deployment, Quota]:
+    """If the best repair takes an alternative that the tenant cannot have, tries again with fewer of them."""
+    new = attempt(request := old.request)
+    if new.embedding.alternative == old.embedding.alternative:
+        return new, Quota()
+    quota, had = read_quota(), use_of(old)
+
+    def excess(asked: Use) -> OverQuota | None:
+        try:
+            quota.check(used, asked, had)
+        except OverQuota as error:
+            return error
+        return None
+
+    if not (first := excess(use_of(new))):
+        return new, quota
+    # Options that fit one by one may not fit together, but those that take no more than the present ones do.
+    narrowings: Iterable[Callable[[Request], bool]] = (
+        lambda other: not excess(Use.of_network(*other.size)),
+        lambda other: all(more <= now for more, now in zip(other.size, request.size, strict=True)),
+        lambda other: other is request,
+    )
+    proven = True
+    for keeps in narrowings:
+        try:
+            new = attempt(_narrowed(request, keeps))
+        except Rejected as refusal:
+            proven = refusal.proven
+            break
+        if new.embedding.alternative == old.embedding.alternative or not excess(use_of(new)):
+            return new, quota
+    raise Rejected(f"the alternative of its policy that fits is over its tenant's quota: {first}", proven)
+
+
+def _narrowed(request: Request, keeps: Callable[[Request], bool]) -> Request:
+    """With only those options of its policy that `keeps` accepts, each in place of the present one."""
+    assert request.policy
+    now = request.alternative
+    choices = tuple(
+        {text: option for text, option in choice.items() if keeps(request.under((*now[:i], text, *now[i + 1 :])))}
+        for i, choice in enumerate(request.choices)
+    )
+    return replace(request, policy=replace(request.policy, choices=choices))
+
+
+def _deployment(
+    uid: str,
+    request: Request,
+    embedding: Embedding,
+    overlay: Overlay,
+    serving: Side = Side.WORKING,
+    old: Deployment | None = None,
+) -> Deployment:
+    new = Deployment(uid, request.under(embedding.alternative), embedding, overlay, UNNUMBERED, serving)
+    if new.rule_count > MAX_RULES and (not old or sum(new.node_rules.values()) > sum(old.node_rules.values())):
+        advice = "use fewer port ranges, hosts or nodes, or give ACL rules a host to be from"
+        raise Rejected(
+            f"it takes up to {new.rule_count:,} rules, and a network may have {MAX_RULES:,}; {advice}", False
+        )
+    return new.prepared()
+
+
+def _ruling(deployment: Deployment) -> tuple[object, ...]:
+    """All of a deployment that its rules depend on, but for its overlay and its numbers."""
+    request = deployment.request
+    hosts: Mapping[str, object] = {name: node.hosts for name, node in request.nodes.items()}
+    return hosts, request.links, request.acl
+
+
+def _sharing(tools: Tools) -> Solve:
+    """Gives each attempt half of the time that is left, and the last one all of it."""
+    deadline = tools.clock() + tools.time_limit
+
+    def solve(substrate: Substrate, request: Request, restrictions: Restrictions, is_last: bool) -> Embedding:
+        if (left := deadline - tools.clock()) <= 0:
+            raise out_of_time()
+        return tools.solve(substrate, request, restrictions, left if is_last else left / 2)
+
+    return solve

@@ -1,0 +1,208 @@
+"""Which connection is which switch of the substrate, and the tasks that serve each."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from secvne_ctl.control.effects import Install, Probe
+from secvne_ctl.control.events import Connected, Disconnected, PortChanged, Probed
+from secvne_ctl.control.loop import Loop
+from secvne_ctl.model import Substrate
+from secvne_ctl.openflow import messages
+from secvne_ctl.openflow.changes import pieces
+from secvne_ctl.openflow.counters import read_counters
+from secvne_ctl.openflow.drift import DriftDetector
+from secvne_ctl.openflow.entries import FLOW, Unreadable
+from secvne_ctl.openflow.ports import Port, Ports
+from secvne_ctl.openflow.prober import Prober
+from secvne_ctl.openflow.readback import Difference
+from secvne_ctl.openflow.reconciler import Reconciler
+from secvne_ctl.openflow.session import Session, SessionLost
+
+ROLE_SECONDS = 5.0
+"""How often a controller with a standby makes sure that it still leads."""
+COUNTER_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Leadership:
+    """A controller's right to the switches. Of several on one store, each that takes over has a later generation."""
+
+    generation: int | None
+    on_lost: Callable[[str], None]
+
+
+@dataclass
+class _Connection:
+    datapath: Any
+    session: Session
+    reconciler: Reconciler
+    detector: DriftDetector
+    task: asyncio.Task[None] | None = None
+
+
+class Switches:
+    """It belongs to the loop. If the switches are `shared` with other apps, rules that are not ours are left alone."""
+
+    def __init__(self, loop: Loop, substrate: Substrate, shared: bool) -> None:
+        self.count = 0
+        """How many of the substrate's switches are connected. Any thread may read it."""
+        self._loop = loop
+        self._shared = shared
+        self._leadership: Leadership | None = None
+        self._ports: dict[Any, dict[int, Port]] = {}  # of every datapath, also a stranger or while we stand by
+        self._names: dict[Any, str] = {}  # of the datapaths that are served
+        self._served: dict[str, _Connection] = {}
+        self._prober = Prober(lambda: {name: each.session for name, each in self._served.items()})
+        self.rewire(substrate)
+
+    def take_over(self, leadership: Leadership) -> None:
+        self._leadership = leadership
+        self._identify(self._ports)
+
+    def rewire(self, substrate: Substrate) -> None:
+        """A switch that has left the substrate stays connected, so that its rules can be removed."""
+        self._substrate, self._dpids = substrate, {switch.dpid: name for name, switch in substrate.nodes.items()}
+        for datapath, name in list(self._names.items()):
+            if self._dpids.get(datapath.id) != name and (name in substrate.nodes or datapath.id in self._dpids):
+                self._drop(name)  # and it calls again, as what it is now
+            elif name in substrate.nodes:
+                self._served[name].reconciler.rewire(substrate.links_at[name])
+        self._identify(self._ports)
+
+    # From os-ken
+
+    def connect(self, datapath: Any, ports: Iterable[Port]) -> None:
+        self._ports[datapath] = {port.number: port for port in ports}
+        self._identify([datapath])
+
+    def disconnect(self, datapath: Any) -> None:
+        self._ports.pop(datapath, None)
+        if datapath in self._names:
+            self._drop(self._names[datapath])
+        self._identify(())
+
+    def update_port(self, datapath: Any, port: Port, exists: bool) -> None:
+        if (ports := self._ports.get(datapath)) is not None:
+            ports.update({port.number: port}) if exists else ports.pop(port.number, None)
+        if name := self._names.get(datapath):
+            self._served[name].reconciler.update_port(port, exists)
+            self._loop.dispatch(PortChanged(name, port.number, port.signal if exists else None))
+
+    # From the core
+
+    def install(self, effect: Install) -> None:
+        if connection := self._served.get(effect.switch):
+            if effect.is_all and not connection.task:
+                connection.task = self._loop.spawn(self._serve(effect.switch, connection))
+            if connection.task:
+                connection.reconciler.install(effect.goals)
+
+    def probe(self, effect: Probe) -> None:
+        async def probe() -> None:
+            try:
+                result = await self._prober.probe(effect)
+            except Exception as error:
+                self._loop.supervisor.restarting("failure detection", error)
+                await asyncio.sleep(0.1)
+                result = Probed()
+            self._loop.dispatch(result)
+
+        self._loop.spawn(probe())
+
+    # For readers
+
+    async def audit(self, name: str) -> list[Difference]:
+        """Where what a switch holds departs from what it should. Raises Unreadable."""
+        if name not in self._served:
+            raise Unreadable("it is not connected")
+        return await self._served[name].detector.audit()
+
+    async def counters(self, name: str, uid: str) -> dict[int, Counter[str]] | None:
+        """A network's, by the number of the virtual link. None if the switch does not answer."""
+        if not (connection := self._served.get(name)) or not (held := list(connection.reconciler.held(uid))):
+            return None
+        keys = []
+        for piece in pieces(held, 5000):
+            keys += [key for key in piece if key[0] != FLOW]
+            await self._loop.pacer.pause()
+        try:
+            async with asyncio.timeout(COUNTER_SECONDS):
+                return await read_counters(connection.session, keys)
+        except (TimeoutError, SessionLost):
+            return None
+
+    # The connections
+
+    def _identify(self, datapaths: Iterable[Any]) -> None:
+        for datapath in [each for each in datapaths if each not in self._names]:
+            name, address = self._dpids.get(datapath.id), datapath.address[0]
+            if name is None:
+                self._loop.log(
+                    logging.WARNING, f"switch {datapath.id:#x} at {address} is not in the substrate and gets no rules"
+                )
+            elif (certified := datapath.socket.certified) is not None and not {name, f"{datapath.id:016x}"} & certified:
+                self._loop.log(
+                    logging.WARNING,
+                    f"refused {address}: it claims to be {name}, but is certified as {sorted(certified)!r}",
+                )
+                del self._ports[datapath]
+                datapath.hang_up()
+            elif self._leadership:
+                self._attach(name, datapath)
+        self.count = len(self._dpids.keys() & {datapath.id for datapath in self._ports})
+
+    def _attach(self, name: str, datapath: Any) -> None:
+        if name in self._served:
+            self._drop(name, is_replaced=True)
+        session, ports = Session(datapath, self._loop.pacer), self._ports[datapath].values()
+        reconciler = Reconciler(name, session, self._loop, Ports(self._substrate.links_at[name], ports))
+        detector = DriftDetector(reconciler, session, self._loop, self._shared)
+        self._names[datapath], self._served[name] = name, _Connection(datapath, session, reconciler, detector)
+        self._loop.log(logging.INFO, "switch {} connected from {}:{}".format(name, *datapath.address))
+        self._loop.dispatch(Connected(name, {port.number: port.signal for port in ports}))
+
+    def _drop(self, name: str, is_replaced: bool = False) -> None:
+        connection = self._served.pop(name)
+        del self._names[connection.datapath]
+        self._ports.pop(connection.datapath, None)
+        connection.session.close()
+        if connection.task:
+            connection.task.cancel()
+        if not is_replaced:
+            self._loop.log(logging.INFO, f"switch {name} disconnected")
+            self._loop.dispatch(Disconnected(name))
+
+    async def _serve(self, name: str, connection: _Connection) -> None:
+        try:
+            await self._claim_role(connection.session)
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._keep_role(connection.session))
+                await connection.detector.start()
+                tasks.create_task(connection.reconciler.run())
+                await connection.detector.run()
+        except* SessionLost as lost:
+            if not connection.session.is_closed:
+                self._loop.log(logging.WARNING, f"switch {name}: {lost.exceptions[0]}")
+        except* Exception as failed:
+            self._loop.supervisor.restarting("reconciling", failed.exceptions[0])
+        # It connects again, and all starts afresh.
+        connection.session.close()
+
+    async def _keep_role(self, session: Session) -> None:
+        while self._leadership and self._leadership.generation is not None:
+            await asyncio.sleep(ROLE_SECONDS)
+            await self._claim_role(session)
+
+    async def _claim_role(self, session: Session) -> None:
+        """From here on, the switch refuses every change from a controller of an earlier generation."""
+        if self._leadership and self._leadership.generation is not None:
+            inbox = session.inbox()
+            await session.exchange(messages.claim_master(inbox.xid, self._leadership.generation))
+            if refusal := inbox.refusal:
+                if "STALE" in refusal:
+                    self._leadership.on_lost("a switch knows a later controller")
+                raise SessionLost(f"it will not have this controller for its master: {refusal}")
