@@ -4,6 +4,7 @@ sudo .venv/bin/python -m benchmarks.controller [sqlite] [postgresql]
 """
 
 import contextlib
+import math
 import random
 import signal
 import statistics
@@ -12,6 +13,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 
 import requests
@@ -59,8 +61,18 @@ def grow(controller: Controller, counts: tuple[int, ...]) -> Iterator[int]:
 
 
 def await_confirmed(controller: Controller, count: int) -> None:
+    """`/metrics` looks at every network, which would slow the controller down. So first a sample has to be active."""
+    for number in range(count - 1, 0, -math.ceil(count / 10)):
+        wait_for(lambda n=number: controller.network(f"n{n}")["state"] == "active" or time.sleep(0.05), 120)
     done = f'secvne_networks{{state="active"}} {count:.1f}'
-    wait_for(lambda: time.sleep(0.2) or done in controller.call("GET", "/metrics").text, 120)
+    wait_for(lambda: done in controller.call("GET", "/metrics").text or time.sleep(0.1), 120)
+
+
+def reconciling_seconds(controller: Controller, count: int) -> float:
+    """From the first switch's call, which Open vSwitch puts off for up to 8 s, until every network is active."""
+    called = datetime.strptime(controller.expect(r"^(.*) INFO switch \S+ connected")[1], "%Y-%m-%d %H:%M:%S,%f")
+    await_confirmed(controller, count)
+    return time.time() - called.timestamp()
 
 
 def sqlite(lab: Lab) -> None:
@@ -78,10 +90,9 @@ def sqlite(lab: Lab) -> None:
                 print(f"{count:5} networks: with hosts, {admission_ms(controller, hosts=True):.0f} ms")
             controller.stop(signal.SIGKILL)
             started = time.perf_counter()
-            controller.process = running.enter_context(Controller("--substrate", TOPOLOGY, "--state", state)).process
-            serving = time.perf_counter()
-            await_confirmed(controller, count)
-            read = time.perf_counter() - serving
+            restarted = running.enter_context(Controller("--substrate", TOPOLOGY, "--state", state))
+            serving, controller.process = time.perf_counter(), restarted.process
+            read = reconciling_seconds(restarted, count)
             print(f"{count:5} networks: a restart serves in {serving - started:.1f} s, then reconciles in {read:.1f} s")
         kinds = Counter(rule.partition("=")[0] for rules in lab.all_rules().values() for rule in rules)
         memory = next(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from secvne_ctl.dataplane import sources
 from secvne_ctl.dataplane.deployment import Deployment
@@ -39,11 +39,12 @@ MIN_BURST_KBIT = 120
 
 _MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
 _MAX_METER_FIELD = 2**32 - 1
+_SIDES = tuple(Side)
+_PUSH, _POP = PushLabel(), PopLabel()
 _NORMAL, _HAIRPIN, _SKIP = 10, 20, 30
 
 
-@dataclass(frozen=True, slots=True)
-class _Leg:
+class _Leg(NamedTuple):
     """One path of a virtual link, where it meets a port of this switch."""
 
     link: int
@@ -90,7 +91,7 @@ def _legs(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iter
     for (link, side, number), labels in deployment.ids.labels.items():
         route = deployment.embedding.links[link]
         path = route.on(side)[number]
-        if switch in path.switches and Part(route.between, side) not in deployment.omitted:
+        if switch in path.switches and not (deployment.omitted and Part(route.between, side) in deployment.omitted):
             here = path.switches.index(switch)
             neighbours = path.switches[max(here - 1, 0) : here] + path.switches[here + 1 : here + 2]
             yield [_Leg(link, side, path.bw, links[to], labels[hop(switch, to)]) for to in neighbours]
@@ -108,19 +109,22 @@ class _Node:
         self._link_ids = deployment.ids.links
         self._name = name
         self._legs = legs
-        self._sides = tuple(side for side in Side if deployment.embedding.nodes[name].on(side) == switch)
+        self._protected = {leg.link for leg in legs if self._request.is_protected(self._request.links[leg.link])}
+        self._sides = tuple(side for side in _SIDES if deployment.embedding.nodes[name].on(side) == switch)
         self._hosts = {
             ports[port.name]: port.host for port in deployment.ports_at.get(switch, ()) if port.name in ports
         }
+        self._groups = self._exits()
 
     def rules(self) -> Iterator[Rule]:
         yield from self._from_hosts()
         yield from self._from_links()
         yield gate(self._deployment)
-        yield Flow(Table.FORWARD, _SKIP, match(metadata=metadata(self._network, off=tuple(Side))))
+        yield Flow(Table.FORWARD, _SKIP, match(metadata=metadata(self._network, off=_SIDES)))
         yield from self._unicast()
         yield from self._broadcast()
-        for link in sorted({leg.link for leg in self._legs}):
+        for link, groups in self._groups.items():
+            yield from (group for _, _, group in groups)
             if bw := self._request.links[link].bw:
                 yield _meter(meter_id(self._link_ids[link]), bw)
             yield from self._send(link, Table.SEND, self._link_ids[link], goto=None)
@@ -139,17 +143,15 @@ class _Node:
 
     def _from_links(self) -> Iterator[Flow]:
         for leg in self._legs:
-            sides = (leg.side,) if self._is_protected(leg.link) else tuple(Side)
+            sides = (leg.side,) if leg.link in self._protected else _SIDES
             mark = metadata(self._network, self._link_ids[leg.link], on=sides)
-            yield Flow(
-                Table.INGRESS, _NORMAL, leg.arriving, actions=(PopLabel(),), write_metadata=mark, goto=Table.GATE
-            )
+            yield Flow(Table.INGRESS, _NORMAL, leg.arriving, actions=(_POP,), write_metadata=mark, goto=Table.GATE)
 
     def _unicast(self) -> Iterator[Flow]:
         ours = metadata(self._network)
         for port, host in self._hosts.items():
             yield Flow(Table.FORWARD, _NORMAL, match(metadata=ours, eth_dst=host.mac), actions=(Output(port),))
-        for target, link in self._deployment.overlay.next_links(self._name).items():
+        for target, link in self._deployment.overlay.next_links(self._name).items() if self._request.hosts else ():
             mark = metadata(self._network, self._link_ids[link])
             for host in self._request.nodes[target].hosts:
                 to_host = match(metadata=ours, eth_dst=host.mac)
@@ -165,30 +167,34 @@ class _Node:
             yield Flow(table, _SKIP, came_by_it, goto=following)
             yield from self._send(link, table, None, goto=following)
 
-    def _send(self, link: int, table: int, marked: int | None, goto: int | None) -> Iterator[Rule]:
+    def _send(self, link: int, table: int, marked: int | None, goto: int | None) -> Iterator[Flow]:
         """Sends over a virtual link the frames in `table`; with `marked`, only those with that link in the metadata."""
-        link_id = self._link_ids[link]
-        meter = meter_id(link_id) if self._request.links[link].bw else None
-        entrances = {leg.port for leg in self._legs if leg.link != link}
-        for side in Side:
-            if not (legs := [leg for leg in self._legs if (leg.link, leg.side) == (link, side)]):
-                continue
-            frames = match(metadata=metadata(self._network, marked, on=(side,) if self._is_protected(link) else ()))
+        meter = meter_id(self._link_ids[link]) if self._request.links[link].bw else None
+        for side, in_port, group in self._groups.get(link, ()):
+            frames = match(metadata=metadata(self._network, marked, (side,) if link in self._protected else ()))
+            priority, these = (_NORMAL, frames) if in_port is None else (_HAIRPIN, frames | match(in_port=in_port))
+            yield Flow(table, priority, these, meter, (ToGroup(group.id),), None, goto)
+
+    def _exits(self) -> dict[int, list[tuple[Side, int | None, Group]]]:
+        """For each virtual link, the groups that send over it, each with its side and the in_port that it is for."""
+        paths: dict[tuple[int, Side], list[_Leg]] = {}
+        users: dict[int, set[int]] = {}
+        for leg in self._legs:
+            paths.setdefault((leg.link, leg.side), []).append(leg)
+            users.setdefault(leg.port, set()).add(leg.link)
+        exits: dict[int, list[tuple[Side, int | None, Group]]] = {}
+        for (link, side), legs in paths.items():
             # Two virtual links may share a substrate link, and OpenFlow drops a frame sent to the port it came from.
             # Each port where that can happen gets a variant of the group.
-            hairpins = sorted(entrances.intersection(leg.port for leg in legs))
+            hairpins = sorted({leg.port for leg in legs if len(users[leg.port]) > 1})
             for variant, in_port in enumerate([None, *hairpins]):
-                group = _group(group_id(link_id, side, variant), legs, in_port)
-                priority, these = (_NORMAL, frames) if in_port is None else (_HAIRPIN, frames | match(in_port=in_port))
-                yield group
-                yield Flow(table, priority, these, meter, actions=(ToGroup(group.id),), goto=goto)
-
-    def _is_protected(self, link: int) -> bool:
-        return self._request.is_protected(self._request.links[link])
+                group = _group(group_id(self._link_ids[link], side, variant), legs, in_port)
+                exits.setdefault(link, []).append((side, in_port, group))
+        return exits
 
 
 def _group(number: int, legs: list[_Leg], in_port: int | None) -> Group:
-    ways = [(PushLabel(), SetLabel(leg.label), Output(IN_PORT if leg.port == in_port else leg.port)) for leg in legs]
+    ways = [(_PUSH, SetLabel(leg.label), Output(IN_PORT if leg.port == in_port else leg.port)) for leg in legs]
     if len(legs) == 1:
         return Group(number, GroupType.INDIRECT, (Bucket(ways[0]),))
     total = sum(leg.bw for leg in legs)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 IN_PORT = 0xFFFFFFF8
 """The only way to send a frame back through the port it came from."""
@@ -44,9 +45,11 @@ class PopLabel:
 Action = Output | ToGroup | PushLabel | SetLabel | PopLabel
 
 
-@dataclass(frozen=True, slots=True)
-class Flow:
-    """A flow entry. Its instructions run in the order of these fields; with none, it drops."""
+class Flow(NamedTuple):
+    """A flow entry. Its instructions run in the order of these fields; with none, it drops.
+
+    A tuple, since they are made by the hundred thousand, and a frozen dataclass takes four times as long.
+    """
 
     table: int
     priority: int

@@ -1,5 +1,6 @@
 """Who has reserved what."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -21,18 +22,18 @@ class Ledger:
         self._substrate = substrate
         self._reservations: dict[str, Counter[Resource]] = {}
         self._used: Counter[Resource] = Counter()
+        self._overfull: set[Resource] = set()
         # With what was left when `residual` last ran, and what has changed since.
         self._nodes, self._links = dict(substrate.nodes), dict(substrate.links)
         self._changed: set[Resource] = set()
 
     def copy(self, substrate: Substrate | None = None) -> "Ledger":
         """An independent ledger with the same reservations, on an edited substrate if one is given."""
-        other = Ledger(substrate or self._substrate)
-        other._reservations, other._used = self._reservations.copy(), self._used.copy()
+        other = copy.copy(self)
+        vars(other).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, dict | set)})
         if substrate:
-            other._changed = set(self._used)
-        else:
-            other._nodes, other._links, other._changed = self._nodes.copy(), self._links.copy(), self._changed.copy()
+            other._substrate, other._nodes, other._links = substrate, dict(substrate.nodes), dict(substrate.links)
+            other._note_changes(other._used)
         return other
 
     def reserve(self, request: Request, embedding: Embedding) -> None:
@@ -59,11 +60,11 @@ class Ledger:
         for other in others:
             needs |= self._needs(*other)
         self._used.update(needs)
-        self._changed.update(before, needs)
+        self._note_changes({*before, *needs})
 
     def release(self, name: str) -> None:
         self._used.subtract(before := self._reservations.pop(name))
-        self._changed.update(before)
+        self._note_changes(before)
 
     def used(self, resource: Resource) -> float:
         return from_units(self._used[resource])
@@ -77,7 +78,7 @@ class Ledger:
 
     def overfull(self, name: str) -> list[Resource]:
         """Those of a reservation's switches and links on which more is reserved than they have."""
-        return [r for r in self._reservations.get(name, ()) if self._exceeds(r, self._used[r])]
+        return [each for each in self._reservations.get(name, ()) if each in self._overfull] if self._overfull else []
 
     def residual(self, name: str | None = None) -> Substrate:
         """The substrate with what is left as its capacities. What the request `name` has counts as left."""
@@ -86,6 +87,11 @@ class Ledger:
         nodes, links = dict(self._nodes), dict(self._links)
         self._show_left(self._reservations.get(name or "", ()), nodes, links, name)
         return replace(self._substrate, nodes=nodes, links=links)
+
+    def _note_changes(self, resources: Iterable[Resource]) -> None:
+        for resource in resources:
+            self._changed.add(resource)
+            (self._overfull.add if self._exceeds(resource, self._used[resource]) else self._overfull.discard)(resource)
 
     def _show_left(
         self, resources: Iterable[Resource], nodes: dict[str, Switch], links: dict[Hop, Link], name: str | None = None

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.changes import Change
-from secvne_ctl.openflow.entries import METER, Entries, Entry
+from secvne_ctl.openflow.entries import METER, Entries, Entry, in_doubt
 from secvne_ctl.openflow.session import Inbox, Session
 
 
@@ -27,6 +27,7 @@ class _Transaction:
         self._meters: list[tuple[bytes, bytes | None, Inbox]] = []
         # A single message is atomic without a bundle.
         self._is_bundled = len(self._writes) + len(self._deletions) > 1 or bool(self._new_meters)
+        self._commits_at_once = change.is_inert
         self._is_taken = False
 
     def stage(self) -> Iterator[bytes]:
@@ -40,10 +41,12 @@ class _Transaction:
             yield messages.open_bundle(xid)
         for message in self._messages(xid):
             yield messages.bundled(xid, message) if self._is_bundled else message
+        if self._is_bundled and self._commits_at_once:
+            yield messages.end_bundle(xid, commit=True)
 
     def commit(self) -> Iterator[bytes]:
         # It waits for the answer to the staging, or the switch would commit without the messages that it refused.
-        if self._is_bundled:
+        if self._is_bundled and not self._commits_at_once:
             yield messages.end_bundle(self._inbox.xid, commit=not self._refusal())
 
     def finish(self) -> Iterator[bytes]:
@@ -57,6 +60,8 @@ class _Transaction:
         done: list[tuple[bytes, bytes | None]] = [(key, value) for key, value, box in self._meters if not box.refusal]
         if self._is_taken:
             done += [*self._writes, *((key, None) for key, _ in self._deletions)]
+        elif self._commits_at_once:
+            done += [(key, in_doubt(key, value)) for key, value in self._writes]
         for key, value in done:
             if value is None:
                 self._held.pop(key, None)
@@ -65,7 +70,11 @@ class _Transaction:
         return self._refusal()
 
     def _messages(self, xid: int) -> Iterator[bytes]:
-        yield from (messages.write(xid, key, value, exists=key in self._held) for key, value in self._writes)
+        for key, value in self._writes:
+            # A group that is in doubt can be neither added nor modified. Its flows are in doubt too, and follow.
+            if self._held.get(key) == b"":
+                yield messages.delete(xid, key, value)
+            yield messages.write(xid, key, value, exists=bool(self._held.get(key)))
         yield from (messages.delete(xid, key, value) for key, value in self._deletions)
 
     def _refusal(self) -> str | None:

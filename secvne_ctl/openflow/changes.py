@@ -40,6 +40,8 @@ class Change:
 
     writes: list[Entry] = field(default_factory=list)
     deletions: list[Entry] = field(default_factory=list)
+    is_inert: bool = False
+    """A new network with no host plugged in here. Were a part of it missing, frames could only be dropped."""
 
     def __len__(self) -> int:
         return len(self.writes) + len(self.deletions)
@@ -64,17 +66,17 @@ def compiled(goal: Goal, switch: str, ports: Mapping[str, int]) -> Paced[Entries
     entries: Entries = {}
     for deployment in goal.deployments:
         number, pages = deployment.ids.network, page_count(deployment, switch)
-        for piece in pieces(compile_rules(deployment, switch, goal.links, ports), 50):
-            for rule in piece:
-                if not isinstance(rule, Flow):
-                    key, value = group_entry(rule) if isinstance(rule, Group) else meter_entry(rule)
-                elif rule.table == Table.GATE:
-                    key, value = gate_entry(deployment)
-                else:
-                    key = flow_key(rule)
-                    value = flow_value(rule, cookie(number, zlib.crc32(key) % pages))
-                entries[key] = value
-            if len(piece) == 50:
+        first_page = cookie(number)
+        for count, rule in enumerate(compile_rules(deployment, switch, goal.links, ports), 1):
+            if not isinstance(rule, Flow):
+                key, value = group_entry(rule) if isinstance(rule, Group) else meter_entry(rule)
+            elif rule.table == Table.GATE:
+                key, value = gate_entry(deployment)
+            else:
+                key = flow_key(rule)
+                value = flow_value(rule, first_page if pages == 1 else cookie(number, zlib.crc32(key) % pages))
+            entries[key] = value
+            if count % 50 == 0:
                 yield
     return entries
 
@@ -90,16 +92,18 @@ def differing(these: Entries, those: Entries, places_only: bool = False) -> Pace
     return [*found[0], *found[1], *found[2]]
 
 
-def changes(held: Entries, wanted: Entries) -> Iterator[Change | None]:
+def changes(held: Entries, wanted: Entries, has_hosts: bool) -> Iterator[Change | None]:
     """One change, if it is small. Otherwise what no frame can reach yet goes in first, and goes out last.
 
     Frames reach a network's rules only through the ingress table. So a refusal at any point leaves the switch
     forwarding as before, and never without its source checks or with half an ACL.
     """
+    if len(wanted) <= BUNDLE_ENTRIES and held == wanted:
+        return
     writes = yield from differing(wanted, held)
     deletions = (yield from differing(held, wanted, places_only=True))[::-1]
     if len(writes) + len(deletions) <= BUNDLE_ENTRIES:
-        yield from filter(None, [Change(writes, deletions)])
+        yield from filter(None, [Change(writes, deletions, is_inert=not held and not has_hosts)])
         return
 
     decisive = Change()

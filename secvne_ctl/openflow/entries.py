@@ -8,6 +8,7 @@ entry's key is its place in the switch, and its value is all else.
     flow    2, table, priority, match  cookie, instructions
 """
 
+import re
 import struct
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -17,7 +18,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from secvne_ctl.dataplane.pipeline import VLAN_PRESENT, link_of_group, link_of_meter
-from secvne_ctl.dataplane.rules import Action, Flow, Group, Meter, Output, PopLabel, PushLabel, SetLabel, ToGroup
+from secvne_ctl.dataplane.rules import Action, Flow, Group, Match, Meter, Output, PopLabel, PushLabel, SetLabel, ToGroup
 
 Entry = tuple[bytes, bytes]
 Entries = dict[bytes, bytes]
@@ -28,6 +29,12 @@ COOKIE_SIZE = 8
 _ETH_TYPE_8021AD = 0x88A8
 _METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
 _BASIC_FIELD = ofp.OFPXMC_OPENFLOW_BASIC.to_bytes(2)
+_METER, _APPLY = struct.Struct(ofp.OFP_INSTRUCTION_METER_PACK_STR), struct.Struct(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR)
+_WRITE = struct.Struct(ofp.OFP_INSTRUCTION_WRITE_METADATA_PACK_STR)
+_GOTO = struct.Struct(ofp.OFP_INSTRUCTION_GOTO_TABLE_PACK_STR)
+_FLOW_STATS = struct.Struct("!2xB9xHI6x8s18xH")
+# Each field of a match has three bytes of name, and one that says how many follow.
+_FIELDS = re.compile(b"...(?:%b)" % b"|".join(b"\\x%02x.{%d}" % (size, size) for size in range(256)), re.DOTALL)
 
 
 class Unreadable(Exception):
@@ -38,22 +45,21 @@ class Unreadable(Exception):
 
 
 def flow_key(flow: Flow) -> bytes:
-    return FLOW_KEY.pack(FLOW, flow.table, flow.priority) + _in_order(map(_field, flow.match))
+    return FLOW_KEY.pack(FLOW, flow.table, flow.priority) + _match(flow.match)
 
 
 def flow_value(flow: Flow, cookie: int) -> bytes:
+    _, _, _, meter, actions, write_metadata, goto = flow
     value = cookie.to_bytes(COOKIE_SIZE)
-    if flow.meter is not None:
-        value += struct.pack(ofp.OFP_INSTRUCTION_METER_PACK_STR, ofp.OFPIT_METER, 8, flow.meter)
-    if flow.actions:
-        actions = b"".join(map(_action, flow.actions))
-        value += struct.pack(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR, ofp.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
-    if flow.write_metadata is not None:
-        value += struct.pack(
-            ofp.OFP_INSTRUCTION_WRITE_METADATA_PACK_STR, ofp.OFPIT_WRITE_METADATA, 24, *flow.write_metadata
-        )
-    if flow.goto is not None:
-        value += struct.pack(ofp.OFP_INSTRUCTION_GOTO_TABLE_PACK_STR, ofp.OFPIT_GOTO_TABLE, 8, flow.goto)
+    if meter is not None:
+        value += _METER.pack(ofp.OFPIT_METER, _METER.size, meter)
+    if actions:
+        encoded = b"".join(map(_action, actions))
+        value += _APPLY.pack(ofp.OFPIT_APPLY_ACTIONS, _APPLY.size + len(encoded)) + encoded
+    if write_metadata is not None:
+        value += _WRITE.pack(ofp.OFPIT_WRITE_METADATA, _WRITE.size, *write_metadata)
+    if goto is not None:
+        value += _GOTO.pack(ofp.OFPIT_GOTO_TABLE, _GOTO.size, goto)
     return value
 
 
@@ -71,8 +77,16 @@ def meter_entry(meter: Meter) -> Entry:
     return ID_KEY.pack(METER, meter.id), _METER_FLAGS.to_bytes(2) + band
 
 
-@lru_cache(maxsize=2**16)
+@lru_cache(maxsize=2**8)
+def _match(match: Match) -> bytes:
+    return _in_order(map(_field, match))
+
+
+@lru_cache(maxsize=2**14)
 def _field(field: tuple[str, Any]) -> bytes:
+    # Each network has metadata of its own, which no cache has seen, and os-ken is slow.
+    if field[0] == "metadata":
+        return struct.pack("!IQQ", ofp.OXM_OF_METADATA_W, *field[1])
     ofp.oxm_serialize(*ofp.oxm_from_user(*field), encoded := bytearray(), 0)
     return bytes(encoded)
 
@@ -83,7 +97,7 @@ def _action(action: Action) -> bytes:
         case Output(port):
             known = parser.OFPActionOutput(port, max_len=0)
         case ToGroup(number):
-            known = parser.OFPActionGroup(number)
+            return struct.pack(ofp.OFP_ACTION_GROUP_PACK_STR, ofp.OFPAT_GROUP, ofp.OFP_ACTION_GROUP_SIZE, number)
         case PushLabel():
             known = parser.OFPActionPushVlan(_ETH_TYPE_8021AD)
         case SetLabel(label):
@@ -96,7 +110,9 @@ def _action(action: Action) -> bytes:
 
 def _in_order(fields: Iterable[bytes]) -> bytes:
     """By their numbers, the standard ones first. That puts each after those that it depends on."""
-    ordered = sorted(fields, key=lambda field: (not field.startswith(_BASIC_FIELD), field))
+    ordered = sorted(fields)
+    if ordered and ordered[0] < _BASIC_FIELD:
+        ordered.sort(key=_BASIC_FIELD.__gt__)
     return b"".join(ordered)
 
 
@@ -106,7 +122,7 @@ def _in_order(fields: Iterable[bytes]) -> bytes:
 def listed_in(reply: bytes) -> Iterator[Entry]:
     """The entries of one reply to a request for flows, groups or meters. Raises Unreadable."""
     kind = int.from_bytes(reply[8:10])
-    for entry in split(reply, ofp.OFP_MULTIPART_REPLY_SIZE, length_at=0):
+    for entry in split(reply, ofp.OFP_MULTIPART_REPLY_SIZE):
         if kind == ofp.OFPMP_FLOW:
             yield _listed_flow(entry)
         elif kind == ofp.OFPMP_GROUP_DESC:
@@ -115,10 +131,10 @@ def listed_in(reply: bytes) -> Iterator[Entry]:
             yield bytes([METER]) + entry[4:8], entry[2:4] + entry[8:]
 
 
-def split(data: bytes, start: int, length_at: int) -> Iterator[bytes]:
-    """The items of a list in which each gives its length in 16 bits, at that offset. Raises Unreadable."""
+def split(data: bytes, start: int) -> Iterator[bytes]:
+    """The items of a list in which each starts with its length. Raises Unreadable."""
     while start < len(data):
-        end = start + int.from_bytes(data[start + length_at : start + length_at + 2])
+        end = start + int.from_bytes(data[start : start + 2])
         if not start + 8 <= end <= len(data):
             raise Unreadable("its list of rules could not be parsed")
         yield data[start:end]
@@ -127,20 +143,20 @@ def split(data: bytes, start: int, length_at: int) -> Iterator[bytes]:
 
 def _listed_flow(entry: bytes) -> Entry:
     """From a `struct ofp_flow_stats`, without its age and its counters."""
-    size = int.from_bytes(entry[50:52])
-    if len(entry) < 48 + max(size, 8):
+    if len(entry) < ofp.OFP_FLOW_STATS_SIZE:
         raise Unreadable("its list of rules could not be parsed")
-    fields, start = [], 52
-    while start + 4 <= 48 + size:
-        fields.append(entry[start : (start := start + 4 + entry[start + 3])])
-    instructions = sorted(split(entry, 48 + size + -size % 8, length_at=2), reverse=True)
+    table, priority, timeouts, cookie, size = _FLOW_STATS.unpack_from(entry)
+    key = FLOW_KEY.pack(FLOW, table, priority) + _in_order(_FIELDS.findall(entry, 52, 48 + size))
     # None of ours has a timeout, so one that has must not pass for ours.
-    timeouts = entry[14:18].strip(b"\0")
-    key = bytes([FLOW]) + entry[2:3] + entry[12:14] + _in_order(fields)
-    return key, entry[24:32] + b"".join(instructions) + timeouts
+    return key, cookie + entry[48 + size + -size % 8 :] + (b"timeout" if timeouts else b"")
 
 
 # Of entries
+
+
+def in_doubt(key: bytes, value: bytes) -> bytes:
+    """The value for a flow or a group that a switch may or may not hold. It equals none that is wanted."""
+    return value[:COOKIE_SIZE] + b"?" if key[0] == FLOW else b""
 
 
 def cookie_of(value: bytes) -> int:

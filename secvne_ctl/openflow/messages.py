@@ -159,7 +159,7 @@ def changes_by_others(message: bytes) -> list[int] | None:
     if message[1] != ofp.OFPT_MULTIPART_REPLY or message[8:10] != b"\xff\xff" or message[16:24] != _FLOW_UPDATES:
         return None
     try:
-        updates = list(split(message, 24, length_at=0))
+        updates = list(split(message, 24))
     except Unreadable:
         return [0]
     return [int.from_bytes(update[16:24]) for update in updates if int.from_bytes(update[2:4]) != _ABBREVIATED]

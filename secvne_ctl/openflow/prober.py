@@ -16,6 +16,8 @@ ANSWER_SECONDS = 0.02
 """How much later than the first switch another may answer."""
 PROBE_SECONDS = 0.01
 """For a probe to cross a link."""
+BUSY_FRAMES, BUSY_PROBE_SECONDS = 20, 0.1
+"""If more frames cross the other way meanwhile, the link or its tunnel may be flooded, and the probe gets longer."""
 MUTE_SECONDS = 0.04
 
 _End = tuple[str, Hop]
@@ -68,6 +70,10 @@ async def _cut(sessions: Mapping[str, Session], ports: Mapping[_End, int]) -> se
     sent = await _counts({end: probed[end] for end in before})
     await asyncio.sleep(PROBE_SECONDS)
     after = await _counts(ask(sent))
+    busy = {end[1] for end, frames in after.items() if frames - before[end] > BUSY_FRAMES}
+    if unsure := [end for end, frames in after.items() if frames == before[end] and end[1] in busy]:
+        await asyncio.sleep(BUSY_PROBE_SECONDS)
+        after = {end: frames for end, frames in after.items() if end not in unsure} | await _counts(ask(unsure))
     late = {end[1] for end, question in probed.items() if question.inbox.replies and end not in sent}
     return {end[1] for end, frames in after.items() if frames == before[end]} - late
 

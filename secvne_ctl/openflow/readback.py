@@ -17,6 +17,8 @@ STRAY = ""
 """Stands for the uid of the rules that belong to no network."""
 
 _FLOW_BYTES = 110
+_INTERNAL = bytes([FLOW, 254])
+"""Open vSwitch keeps flows of its own in this table. It hides them, but from a request for one cookie."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Reader:
     async def _list(self, inbox: Inbox, requests: Iterable[tuple[bytes, int]], found: Entries) -> None:
         await self._ask(inbox, requests)
         for piece in pieces((entry for reply in inbox.replies for entry in listed_in(reply)), 50):
-            found.update(piece)
+            found.update(entry for entry in piece if not entry[0].startswith(_INTERNAL))
             await self._pacer.pause()
 
     async def _ask(self, inbox: Inbox, requests: Iterable[tuple[bytes, int]]) -> None:

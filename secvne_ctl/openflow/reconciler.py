@@ -13,12 +13,12 @@ from dataclasses import dataclass, field
 from secvne_ctl.control.effects import Goal
 from secvne_ctl.control.events import Answer, Answered, FailoverFound
 from secvne_ctl.control.loop import Loop
-from secvne_ctl.dataplane import Deployment, Identifiers
+from secvne_ctl.dataplane import Deployment, Identifiers, gate
 from secvne_ctl.dataplane.pipeline import detail_in
 from secvne_ctl.model import Side
 from secvne_ctl.openflow import bundles, messages
 from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, Change, Paced, changes, compiled, gate_entry, pieces
-from secvne_ctl.openflow.entries import COOKIE_SIZE, Entries, Entry, cookie_of
+from secvne_ctl.openflow.entries import Entries, Entry, cookie_of, flow_key, in_doubt
 from secvne_ctl.openflow.ports import Port, Ports
 from secvne_ctl.openflow.readback import STRAY
 from secvne_ctl.openflow.session import Inbox, Session
@@ -168,9 +168,8 @@ class Reconciler:
 
     def _report_later_failover(self, network: _Network, deployment: Deployment) -> None:
         """A failover reaches the switches before the disk, so after a crash they may know what the store does not."""
-        key, value = gate_entry(deployment)
-        if (found := network.held.get(key, value)) != value:
-            failovers = detail_in(cookie_of(found))
+        found = network.held.get(key := flow_key(gate(deployment)))
+        if found and (failovers := detail_in(cookie_of(found))) != deployment.failovers:
             for side in Side:
                 if gate_entry(deployment.but(serving=side, failovers=failovers)) == (key, found):
                     self._loop.dispatch(FailoverFound(network.goal.name, deployment.ids.network, side, failovers))
@@ -192,9 +191,8 @@ class Reconciler:
             failover = self._failovers.popleft()
             await failover.done
             is_certain = not failover.is_overtaking and not failover.inbox.refusal
-            # An entry that is only a cookie equals none that is wanted, so it is written again or deleted.
             failover.network.held.update(
-                (key, value if is_certain else value[:COOKIE_SIZE]) for key, value in failover.gates
+                (key, value if is_certain else in_doubt(key, value)) for key, value in failover.gates
             )
 
     async def _next_round(self) -> list[tuple[str, _Work, Change]]:
@@ -243,7 +241,7 @@ class Reconciler:
         else:
             network.wanted = yield from compiled(goal, self.switch, ports)
         network.compiled_goal, network.compiled_ports = goal, ports
-        yield from changes(network.held, network.wanted)
+        yield from changes(network.held, network.wanted, has_hosts=bool(ports))
 
     def _bind(self, uid: str, network: _Network) -> Paced[dict[str, int]]:
         """The numbers of those of the network's host ports that the switch has."""

@@ -5,7 +5,6 @@ import itertools
 import queue
 import random
 import threading
-import time
 from collections.abc import Callable, Iterable
 from typing import Any
 from weakref import WeakValueDictionary
@@ -52,7 +51,6 @@ class Session:
         self._outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._bulk = asyncio.Lock()
         self._window = float(_LEAST_WINDOW)
-        self._round_trip = REPLY_SECONDS  # the shortest yet
         datapath.socket.claim = self._claim
         threading.Thread(target=self._write, name="switch", daemon=True).start()
 
@@ -77,15 +75,13 @@ class Session:
         return done
 
     async def exchange(self, data: bytes, seconds: float = REPLY_SECONDS) -> float:
-        """Send at once, and wait until the switch has dealt with it. Returns how long that took."""
-        sent, done = time.monotonic(), self.send(data)
-        await asyncio.wait([done], timeout=seconds)
+        """Send at once, and wait until the switch has dealt with it. Returns the time of its answer."""
+        await asyncio.wait([done := self.send(data)], timeout=seconds)
         if not done.done():
             raise SessionLost(f"no answer in {seconds:.0f} s")
         if (answered := done.result()) is None:
             raise SessionLost("the connection closed")
-        self._round_trip = min(self._round_trip, answered - sent)
-        return answered - sent
+        return answered
 
     async def transfer(self, bulk: Iterable[tuple[bytes, int]], seconds: float = REPLY_SECONDS) -> None:
         """Send messages, each with the bytes that it or its reply will take, and wait until all are dealt with."""
@@ -103,7 +99,10 @@ class Session:
 
     async def _send_window(self, window: list[bytes], size: int, seconds: float) -> None:
         async with self._bulk:
-            queueing = await self.exchange(b"".join(window), seconds) - self._round_trip
+            # Between a barrier before it and one after it, the window has the channel and the switch to itself.
+            began = self._barriers[xid := self._next_xid()] = self._loop.create_future()
+            ended = await self.exchange(b"".join([messages.barrier(xid), *window]), seconds)
+        queueing = ended - (await began or ended)
         if size > self._window / 2:
             growth = QUEUEING_SECONDS / max(queueing, QUEUEING_SECONDS / 2)
             self._window = min(max(self._window * growth, _LEAST_WINDOW), _MOST_WINDOW)
@@ -129,7 +128,7 @@ class Session:
         if kind not in messages.REPLY_TYPES:
             return False
         if xid in self._barriers:
-            self._loop.call_soon_threadsafe(self._arrived, xid, time.monotonic())
+            self._loop.call_soon_threadsafe(self._arrived, xid, self._datapath.socket.received_at)
         elif (cookies := messages.changes_by_others(message)) is not None:
             if cookies:
                 self._loop.call_soon_threadsafe(self.on_changes, cookies)

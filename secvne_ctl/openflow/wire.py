@@ -3,6 +3,7 @@
 import socket
 import struct
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,8 @@ class Wire:
         self.certified = connection.certified if isinstance(connection, TlsSocket) else None
         self.claim: Callable[[int, int, bytes], bool] = lambda *_: False
         """Is offered each message, after its type and xid."""
+        self.received_at = 0.0
+        """When the message that is being offered came in."""
         self._socket = connection
         self._sending = threading.Lock()
         self._unsorted = bytearray()
@@ -31,6 +34,7 @@ class Wire:
         while not self._unclaimed:
             if not (data := self._socket.recv(2**16)):
                 return b""
+            self.received_at = time.monotonic()
             self._unsorted += data
             self._sort()
         data, self._unclaimed[:most] = bytes(self._unclaimed[:most]), b""

@@ -94,9 +94,10 @@ def _run_apps(arguments: Sequence[str], closers: list[Callable[[], object]]) -> 
         raise StartupError(f"{error.filename}: {error.strerror}") from None
     if (wsgi := contexts.get("wsgi")) and not wsgi.is_served:
         _serve_alone(wsgi, CONF)
-    # A failover passes through three threads, and must not wait long for the interpreter at each, nor for the
+    # A failover passes through four threads, and must not wait long for the interpreter at each, nor for the
     # garbage collector to go through all the libraries.
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(0.0002)
+    gc.set_threshold(5_000)
     gc.freeze()
     gc.enable()
     return list(manager.applications.values())

@@ -279,6 +279,6 @@ def test_a_large_acl_is_counted_and_enforced_and_never_listed_unasked(api, lab):
     assert received() - before < 2_000
 
     assert api.get("/v1/audit")["ok"]
-    assert received() - before > 100 * sum(map(len, lab.all_rules().values()))
+    assert 100 * rules < received() - before < 150 * rules, "each flow is listed once, in its page"
     assert api.delete("t").status_code in (202, 204)
     wait_for(lambda: not lab.all_rules())

@@ -44,7 +44,7 @@ def is_ingress(key):
 def test_a_large_network_comes_and_goes_in_small_steps_and_is_reachable_only_when_whole(large, is_removal):
     _, whole = large
     held, wanted = (dict(whole), {}) if is_removal else ({}, whole)
-    for change in filter(None, changes(dict(held), wanted)):
+    for change in filter(None, changes(dict(held), wanted, has_hosts=True)):
         assert len(change) <= BUNDLE_ENTRIES
         held.update(change.writes)
         for key, _ in change.deletions:

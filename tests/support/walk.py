@@ -1,7 +1,7 @@
 """Walks a frame through compiled rules, as OpenFlow 1.3 switches would."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from ipaddress import ip_address
 
 from secvne_ctl.dataplane import Allocator, Deployment, compile_rules
@@ -88,7 +88,7 @@ class Switches:
             if not flows:
                 return
             flow, *rivals = [f for f in flows if f.priority == max(other.priority for other in flows)]
-            assert all(replace(rival, match=flow.match) == flow for rival in rivals), "the switch may take either"
+            assert all(rival._replace(match=flow.match) == flow for rival in rivals), "the switch may take either"
             if flow.meter:
                 self._walk.meters.append(self.rules[switch].meters[flow.meter].kbps)
             self._apply(flow.actions, switch, in_port, headers, tags)
