@@ -65,7 +65,7 @@ class Quota:
                 raise OverQuota(f"your quota is {figure(limit)} {what}; you use {uses}, and ask for {asks} more")
 
 
-TENANT_DEFAULTS = Quota(queued=4, rate=50)
+TENANT_DEFAULTS = Quota(queued=4, rate=50, rules=2_000_000)
 
 
 @dataclass(frozen=True)

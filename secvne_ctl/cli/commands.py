@@ -48,9 +48,7 @@ def submit(args: Namespace) -> None:
         client.update(request, args.dry_run, args.if_match) if args.update else client.submit(request, args.dry_run)
     )
     if args.dry_run:
-        show_result(
-            args, answer, f"{answer['name']}: would fit; nothing was changed\n\n{tables.embedding(answer['embedding'])}"
-        )
+        show_result(args, answer, tables.preview(answer))
     else:
         show_result(args, answer, tables.network(answer))
 

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from tabulate import tabulate
 
+from secvne_ctl.access.callers import TENANT_DEFAULTS
 from secvne_ctl.client import Json
 from secvne_ctl.model import Side
 from secvne_ctl.model.amounts import figure
@@ -56,11 +57,30 @@ def network(document: Json) -> str:
         headline(document),
         f"{owner}MTU {document['mtu']}, etag {document['etag'].strip(chr(34))}",
         embedding(document["embedding"]),
+        _rules(document),
+        _change(document.get("change")),
         _table("HOST IP MAC SIDE SWITCH PORT PLUGGED", ports),
         _table("LINK BYTES PACKETS DROPPED", traffic)
         + (f"\nwithout the counts of {unread}" if traffic and unread else ""),
         _table("TIME EVENT BY DETAIL", history),
     )
+
+
+def preview(document: Json) -> str:
+    first = f"{document['name']}: would fit; nothing was changed"
+    return _blocks(first, embedding(document["embedding"]), _rules(document))
+
+
+def _rules(document: Json) -> str:
+    """An earlier controller does not count them."""
+    return f"up to {document['rules']:,} rules" if "rules" in document else ""
+
+
+def _change(change: Json | None) -> str:
+    if not change:
+        return ""
+    first = f"a change is {change['phase']}; meanwhile the {change['serving']} side of this carries the traffic:"
+    return f"{first}\n{embedding(change['embedding'])}"
 
 
 def trace(document: Json) -> str:
@@ -166,7 +186,7 @@ def tokens(items: Iterable[Json]) -> str:
 
 def quotas(by_tenant: Json) -> str:
     columns = {"cpu": "CPU", "bw": "MBIT/S", "networks": "NETWORKS", "queued": "QUEUED", "rate": "CALLS/S"}
-    if any(quota["rules"] is not None for quota in by_tenant.values()):
+    if any(quota["rules"] != TENANT_DEFAULTS.rules for quota in by_tenant.values()):
         columns["rules"] = "RULES"
     rows = [(name, *("-" if q[key] is None else figure(q[key]) for key in columns)) for name, q in by_tenant.items()]
     return _table(" ".join(["TENANT", *columns.values()]), rows) or "no tenants"

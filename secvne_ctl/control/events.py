@@ -181,7 +181,7 @@ class Written(Event):
 
 @dataclass(frozen=True)
 class Tick(Event):
-    """A time that the state has noted has come."""
+    """A time that the state waits for has come."""
 
 
 @dataclass(frozen=True)

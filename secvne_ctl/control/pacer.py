@@ -2,8 +2,21 @@
 
 import asyncio
 import time
+from collections.abc import Generator, Iterable, Iterator
+from itertools import islice
+from typing import TypeVar, cast
 
 SLICE_SECONDS = 0.001
+
+T = TypeVar("T")
+Paced = Generator[None, None, T]
+"""Long work that yields now and then, to let other work go first."""
+
+
+def pieces(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    source = iter(items)
+    while piece := list(islice(source, size)):
+        yield piece
 
 
 class Pacer:
@@ -22,3 +35,11 @@ class Pacer:
             async with self._queue:
                 await asyncio.sleep(0)
                 self._slice = task, time.monotonic() + SLICE_SECONDS
+
+    async def run(self, work: Paced[T]) -> T:
+        while True:
+            try:
+                next(work)
+            except StopIteration as end:
+                return cast(T, end.value)
+            await self.pause()

@@ -32,7 +32,7 @@ def roll_out(state: Draft, old: Network | None, new: Network | None) -> None:
 
 def _same_rules(these: tuple[Deployment, ...], those: tuple[Deployment, ...], switch: str) -> bool:
     return len(these) == len(those) and all(
-        a.differs_at_most_in_side(b, switch) and (a.failovers == b.failovers or not a.has_gate_at(switch))
+        a.has_fixed_rules_of(b) and ((a.failovers, a.admits) == (b.failovers, b.admits) or not a.node_at(switch))
         for a, b in zip(these, those, strict=True)
     )
 

@@ -58,13 +58,8 @@ class _Leg(NamedTuple):
         return match(in_port=self.port, vlan_vid=VLAN_PRESENT | self.label)
 
 
-def compile_rules(
-    deployment: Deployment, switch: str, links: Mapping[str, int], ports: Mapping[str, int]
-) -> Iterator[Rule]:
-    """`links` has the switch's port towards each neighbour, and `ports` its hosts' ports by their names.
-
-    A host whose port is not among them gets no rules yet.
-    """
+def fixed_rules(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iterator[Rule]:
+    """Those that no host's arrival and no failover changes. `links` has the switch's port towards each neighbour."""
     ending: list[_Leg] = []
     for legs in _legs(deployment, switch, links):
         if len(legs) == 1:
@@ -74,9 +69,27 @@ def compile_rules(
                 swap = (SetLabel(way_out.label), Output(way_out.port))
                 yield Flow(Table.INGRESS, _NORMAL, way_in.arriving, actions=swap)
 
-    for part, place in deployment.embedding.places.items():
-        if place == switch and part not in deployment.omitted:
-            yield from _Node(deployment, str(part.of), switch, ending, ports).rules()
+    if node := deployment.node_at(switch):
+        yield from _Node(deployment, node, ending).rules()
+
+
+def live_rules(deployment: Deployment, switch: str, ports: Mapping[str, int]) -> Iterator[Flow]:
+    """The gate, and the rules for the hosts that are plugged in. `ports` has the numbers of theirs, by name."""
+    if not (node := deployment.node_at(switch)):
+        return
+    network, ours = deployment.ids.network, metadata(deployment.ids.network)
+    hosts = {ports[port.name]: port.host for port in deployment.ports_at.get(switch, ()) if port.name in ports}
+    yield gate(deployment)
+    flooding = FLOOD_TABLES[0] if deployment.overlay.flood_links(node) else None
+    to_all = match(metadata=ours, eth_dst=_MULTICAST)
+    yield Flow(Table.FORWARD, _NORMAL, to_all, actions=tuple(map(Output, hosts)), goto=flooding)
+    for port, host in hosts.items():
+        yield Flow(Table.FORWARD, _NORMAL, match(metadata=ours, eth_dst=host.mac), actions=(Output(port),))
+        if deployment.admits:
+            sides = tuple(side for side in _SIDES if deployment.embedding.nodes[node].on(side) == switch)
+            own, mark = match(in_port=port, eth_src=host.mac), metadata(network, on=sides)
+            yield Flow(Table.INGRESS, _NORMAL, own, write_metadata=mark, goto=Table.SOURCE)
+            yield from sources.host_rules(host, port, _after_source_checks(deployment))
 
 
 def gate(deployment: Deployment) -> Flow:
@@ -84,6 +97,10 @@ def gate(deployment: Deployment) -> Flow:
     network = deployment.ids.network
     mark = metadata(network, off=(deployment.serving.other,))
     return Flow(Table.GATE, _NORMAL, match(metadata=metadata(network)), write_metadata=mark, goto=Table.FORWARD)
+
+
+def _after_source_checks(deployment: Deployment) -> Table:
+    return Table.FILTER if deployment.request.acl else Table.GATE
 
 
 def _legs(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iterator[list[_Leg]]:
@@ -100,9 +117,7 @@ def _legs(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iter
 class _Node:
     """The virtual node that a switch hosts. There is at most one, so the network's number identifies it."""
 
-    def __init__(
-        self, deployment: Deployment, name: str, switch: str, legs: list[_Leg], ports: Mapping[str, int]
-    ) -> None:
+    def __init__(self, deployment: Deployment, name: str, legs: list[_Leg]) -> None:
         self._deployment = deployment
         self._request = deployment.request
         self._network = deployment.ids.network
@@ -110,16 +125,11 @@ class _Node:
         self._name = name
         self._legs = legs
         self._protected = {leg.link for leg in legs if self._request.is_protected(self._request.links[leg.link])}
-        self._sides = tuple(side for side in _SIDES if deployment.embedding.nodes[name].on(side) == switch)
-        self._hosts = {
-            ports[port.name]: port.host for port in deployment.ports_at.get(switch, ()) if port.name in ports
-        }
         self._groups = self._exits()
 
     def rules(self) -> Iterator[Rule]:
         yield from self._from_hosts()
         yield from self._from_links()
-        yield gate(self._deployment)
         yield Flow(Table.FORWARD, _SKIP, match(metadata=metadata(self._network, off=_SIDES)))
         yield from self._unicast()
         yield from self._broadcast()
@@ -130,16 +140,10 @@ class _Node:
             yield from self._send(link, Table.SEND, self._link_ids[link], goto=None)
 
     def _from_hosts(self) -> Iterator[Flow]:
-        onward = Table.FILTER if self._request.acl else Table.GATE
         if self._request.nodes[self._name].hosts:
-            yield from sources.default_rules(self._network, onward)
+            yield from sources.default_rules(self._network, _after_source_checks(self._deployment))
             if self._request.acl:
                 yield from filter_rules(self._request, self._network, self._name)
-        mark = metadata(self._network, on=self._sides)
-        for port, host in self._hosts.items() if self._deployment.admits else ():
-            own = match(in_port=port, eth_src=host.mac)
-            yield Flow(Table.INGRESS, _NORMAL, own, write_metadata=mark, goto=Table.SOURCE)
-            yield from sources.host_rules(host, port, onward)
 
     def _from_links(self) -> Iterator[Flow]:
         for leg in self._legs:
@@ -149,8 +153,6 @@ class _Node:
 
     def _unicast(self) -> Iterator[Flow]:
         ours = metadata(self._network)
-        for port, host in self._hosts.items():
-            yield Flow(Table.FORWARD, _NORMAL, match(metadata=ours, eth_dst=host.mac), actions=(Output(port),))
         for target, link in self._deployment.overlay.next_links(self._name).items() if self._request.hosts else ():
             mark = metadata(self._network, self._link_ids[link])
             for host in self._request.nodes[target].hosts:
@@ -160,8 +162,6 @@ class _Node:
     def _broadcast(self) -> Iterator[Rule]:
         links = self._deployment.overlay.flood_links(self._name)
         tables = [*FLOOD_TABLES[: len(links)], None]
-        to_all = match(metadata=metadata(self._network), eth_dst=_MULTICAST)
-        yield Flow(Table.FORWARD, _NORMAL, to_all, actions=tuple(map(Output, self._hosts)), goto=tables[0])
         for link, table, following in zip(links, FLOOD_TABLES, tables[1:], strict=False):
             came_by_it = match(metadata=metadata(self._network, self._link_ids[link]))
             yield Flow(table, _SKIP, came_by_it, goto=following)

@@ -63,13 +63,13 @@ class Deployment:
             return self
         return self.but(serving=side, failovers=self.failovers + 1)
 
-    def differs_at_most_in_side(self, other: "Deployment", switch: str) -> bool:
-        """Whether the two have the same rules at a switch, but for the gate."""
-        same = self.ids is other.ids and self.omitted == other.omitted
-        return same and (self.admits == other.admits or not self.has_gate_at(switch))
+    def has_fixed_rules_of(self, other: "Deployment") -> bool:
+        return self.ids is other.ids and self.omitted == other.omitted
 
-    def has_gate_at(self, switch: str) -> bool:
-        return switch in self.node_rules and switch in self.neighbours
+    def node_at(self, switch: str) -> str | None:
+        """The node that a switch hosts, and so has a gate for. There is at most one."""
+        part = self.embedding.hosted.get(switch)
+        return str(part.of) if part and part not in self.omitted else None
 
     @cached_property
     def neighbours(self) -> Mapping[str, Collection[str]]:

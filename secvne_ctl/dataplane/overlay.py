@@ -1,5 +1,7 @@
 """Routing inside a virtual network: which virtual link a frame takes next."""
 
+import math
+
 import networkx as nx
 
 from secvne_ctl.dataplane.pipeline import FLOOD_TABLES
@@ -16,9 +18,11 @@ class Overlay:
         self._graph.add_nodes_from(request.nodes)
         for rank, (index, link) in enumerate(best_first):
             self._graph.add_edge(*link.between, index=index, rank=rank)
-        self._tree = nx.minimum_spanning_tree(self._graph, weight="rank")
-        for node in self._tree:
-            if len(self._tree[node]) > len(FLOOD_TABLES):
+        self._flood_links: dict[str, list[int]] = {}
+        for node, edges in nx.minimum_spanning_tree(self._graph, weight="rank").adjacency():
+            links = (edge["index"] for edge in edges.values())
+            self._flood_links[node] = sorted(links, key=lambda index: (-(self._links[index].bw or math.inf), index))
+            if len(edges) > len(FLOOD_TABLES):
                 reason = f"node {node}: a switch can copy a broadcast to at most {len(FLOOD_TABLES)} virtual links"
                 raise Rejected(reason, proven=False)
 
@@ -37,5 +41,4 @@ class Overlay:
         A broadcast passes their meters in turn, and a drop ends it. The widest come first, so that a narrow link
         does not hold back a wide one.
         """
-        links = (edge["index"] for edge in self._tree[node].values())
-        return sorted(links, key=lambda index: (-(self._links[index].bw or float("inf")), index))
+        return self._flood_links[node]

@@ -102,15 +102,15 @@ class Inventory:
     def has(self, kind: Kind, name: str) -> bool:
         """Whether a thing of that name exists, and is the one that we made."""
         try:
-            noted = json.loads(self._record(kind, name).read_text())
+            recorded = json.loads(self._record(kind, name).read_text())
         except FileNotFoundError:
             return False
-        # With nothing noted, we were stopped while making it.
-        return bool(now := _identity(kind, name)) and noted in (now, None)
+        # With nothing recorded, we were stopped while making it.
+        return bool(now := _identity(kind, name)) and recorded in (now, None)
 
     @contextlib.contextmanager
     def making(self, kind: Kind, *names: str) -> Iterator[None]:
-        """Wraps the creation of things. They are noted before they exist, and never if another has their name."""
+        """Wraps the creation of things. They are recorded before they exist, and never if another has their name."""
         for name in names:
             if self.has(kind, name):
                 self.remove(kind, name)

@@ -112,6 +112,11 @@ class Embedding:
         }
 
     @cached_property
+    def hosted(self) -> Mapping[str, Part]:
+        """The reverse of `places`."""
+        return {switch: part for part, switch in self.places.items()}
+
+    @cached_property
     def routes(self) -> Mapping[Part, tuple[Path, ...]]:
         return {Part(route.between, side): route.on(side) for route in self.links for side in Side if route.on(side)}
 

@@ -41,8 +41,8 @@ class Node:
         with Inventory.here("node").kept() as inventory:
             node, file = cls(inventory), inventory.files / _RECORD
             if file.exists():
-                noted = json.loads(file.read_text())
-                node = cls(inventory, **noted | {"tunnels": {Tunnel(**each): pid for each, pid in noted["tunnels"]}})
+                record = json.loads(file.read_text())
+                node = cls(inventory, **record | {"tunnels": {Tunnel(**each): pid for each, pid in record["tunnels"]}})
                 ovs.find(inventory)
             if name and node.name not in ("", name):
                 raise MachineError(f"this machine is the switch {node.name}; `secvne node down` ends that")
@@ -131,8 +131,8 @@ class Node:
 
     def _save(self) -> None:
         tunnels = [(asdict(tunnel), pid) for tunnel, pid in self.tunnels.items()]
-        noted = {"name": self.name, "bridge": self.bridge, "has_set_tls": self.has_set_tls, "tunnels": tunnels}
-        (draft := self.inventory.files / f"{_RECORD}.new").write_text(json.dumps(noted))
+        record = {"name": self.name, "bridge": self.bridge, "has_set_tls": self.has_set_tls, "tunnels": tunnels}
+        (draft := self.inventory.files / f"{_RECORD}.new").write_text(json.dumps(record))
         draft.replace(self.inventory.files / _RECORD)
 
     def _make_bridge(self, daemon: ovs.OpenVSwitch, name: str, bridge: str, dpid: int) -> None:

@@ -1,37 +1,22 @@
-"""From a goal to entries, and from the entries that a switch holds to those, in steps that are each safe.
+"""From the entries that a switch holds to those that it should, in steps that are each safe.
 
 A large network takes seconds, so these are generators. Each yields None now and then, to let other work go first.
 """
 
-import math
-import zlib
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import TypeVar
 
-from secvne_ctl.control.effects import Goal
-from secvne_ctl.dataplane import Deployment, compile_rules, gate
-from secvne_ctl.dataplane.pipeline import Table, cookie
-from secvne_ctl.dataplane.rules import Flow, Group
+from secvne_ctl.control.pacer import Paced, pieces
+from secvne_ctl.dataplane.pipeline import Table
 from secvne_ctl.openflow.entries import (
     COOKIE_SIZE,
     FLOW,
     Entries,
     Entry,
-    flow_key,
-    flow_value,
-    group_entry,
-    meter_entry,
 )
 
-PAGE_FLOWS = 32
-"""A switch is read one cookie at a time, so a network's flows are spread over cookies with about this many each."""
 BUNDLE_ENTRIES = 200
 """Open vSwitch does nothing else while it commits a bundle."""
-
-T = TypeVar("T")
-Paced = Generator[None, None, T]
 
 
 @dataclass
@@ -45,40 +30,6 @@ class Change:
 
     def __len__(self) -> int:
         return len(self.writes) + len(self.deletions)
-
-
-def pieces(items: Iterable[T], size: int) -> Iterator[list[T]]:
-    source = iter(items)
-    while piece := list(islice(source, size)):
-        yield piece
-
-
-def page_count(deployment: Deployment, switch: str) -> int:
-    return math.ceil(deployment.node_rules.get(switch, 1) / PAGE_FLOWS)
-
-
-def gate_entry(deployment: Deployment) -> Entry:
-    flow = gate(deployment)
-    return flow_key(flow), flow_value(flow, cookie(deployment.ids.network, deployment.failovers))
-
-
-def compiled(goal: Goal, switch: str, ports: Mapping[str, int]) -> Paced[Entries]:
-    entries: Entries = {}
-    for deployment in goal.deployments:
-        number, pages = deployment.ids.network, page_count(deployment, switch)
-        first_page = cookie(number)
-        for count, rule in enumerate(compile_rules(deployment, switch, goal.links, ports), 1):
-            if not isinstance(rule, Flow):
-                key, value = group_entry(rule) if isinstance(rule, Group) else meter_entry(rule)
-            elif rule.table == Table.GATE:
-                key, value = gate_entry(deployment)
-            else:
-                key = flow_key(rule)
-                value = flow_value(rule, first_page if pages == 1 else cookie(number, zlib.crc32(key) % pages))
-            entries[key] = value
-            if count % 50 == 0:
-                yield
-    return entries
 
 
 def differing(these: Entries, those: Entries, places_only: bool = False) -> Paced[list[Entry]]:

@@ -4,12 +4,12 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator, Callable, Mapping
-from typing import TypeVar, cast
 
 from secvne_ctl.control.loop import Loop
+from secvne_ctl.control.pacer import pieces
 from secvne_ctl.dataplane import Identifiers
 from secvne_ctl.openflow import messages
-from secvne_ctl.openflow.changes import PAGE_FLOWS, Paced, pieces
+from secvne_ctl.openflow.compiler import PAGE_FLOWS
 from secvne_ctl.openflow.entries import Entries, Unreadable, describe
 from secvne_ctl.openflow.readback import STRAY, Difference, Reader, by_network, differences, pages_of
 from secvne_ctl.openflow.reconciler import RETRY_SECONDS, Reconciler
@@ -25,7 +25,6 @@ POLL_ENTRIES_PER_SECOND = 50
 AUDIT_SECONDS = 3.0
 _MOST_NOTICED = 1000
 
-T = TypeVar("T")
 _InFlux = Mapping[str, set[Identifiers]]
 
 
@@ -122,7 +121,7 @@ class DriftDetector:
             await self._loop.pacer.pause()
 
         async def filed(flows: Entries) -> dict[str, Entries]:
-            return await self._paced(by_network({**reconciler.owners(), **in_flux}, flows, others))
+            return await self._loop.pacer.run(by_network({**reconciler.owners(), **in_flux}, flows, others))
 
         found = await filed(await reader.pages(pages) if count else {})
         accounted = sum(sizes.get(uid, 0) if uid in in_flux else len(found.get(uid, ())) for uid in {*sizes, *found})
@@ -135,14 +134,6 @@ class DriftDetector:
         for uid in [*self._reconciler.owners().keys() - {STRAY}, STRAY]:
             there = strays if uid == STRAY else found.get(uid, {})
             if uid not in in_flux and there != expected(uid):
-                result += await self._paced(differences(uid, dict(expected(uid)), there, strays))
+                result += await self._loop.pacer.run(differences(uid, dict(expected(uid)), there, strays))
             await self._loop.pacer.pause()
         return [each for each in result if each.network not in in_flux]
-
-    async def _paced(self, work: Paced[T]) -> T:
-        while True:
-            try:
-                next(work)
-            except StopIteration as end:
-                return cast(T, end.value)
-            await self._loop.pacer.pause()

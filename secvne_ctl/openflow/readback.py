@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from secvne_ctl.control.pacer import Pacer
+from secvne_ctl.control.pacer import Paced, Pacer, pieces
 from secvne_ctl.dataplane import Deployment, Identifiers
 from secvne_ctl.dataplane.pipeline import COOKIE_MARK_MASK, LINK_IDS, cookie, network_in
 from secvne_ctl.openflow import messages
-from secvne_ctl.openflow.changes import PAGE_FLOWS, Paced, differing, page_count, pieces
+from secvne_ctl.openflow.changes import differing
+from secvne_ctl.openflow.compiler import PAGE_FLOWS, page_count
 from secvne_ctl.openflow.entries import FLOW, Entries, Unreadable, cookie_of, link_of, listed_in
 from secvne_ctl.openflow.session import Inbox, Session
 
@@ -32,7 +33,7 @@ class Difference:
 def pages_of(deployment: Deployment, switch: str) -> Iterator[tuple[int, int]]:
     """The cookies of a deployment's flows at a switch, each with about how many flows have it."""
     number, flows = deployment.ids.network, min(PAGE_FLOWS, deployment.node_rules.get(switch, 0)) + 2
-    if deployment.has_gate_at(switch):
+    if deployment.node_at(switch):
         yield cookie(number, deployment.failovers), 1
     yield from ((cookie(number, page), flows) for page in range(page_count(deployment, switch)))
 

@@ -13,11 +13,13 @@ from dataclasses import dataclass, field
 from secvne_ctl.control.effects import Goal
 from secvne_ctl.control.events import Answer, Answered, FailoverFound
 from secvne_ctl.control.loop import Loop
+from secvne_ctl.control.pacer import Paced, pieces
 from secvne_ctl.dataplane import Deployment, Identifiers, gate
 from secvne_ctl.dataplane.pipeline import detail_in
 from secvne_ctl.model import Side
 from secvne_ctl.openflow import bundles, messages
-from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, Change, Paced, changes, compiled, gate_entry, pieces
+from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, Change, changes
+from secvne_ctl.openflow.compiler import Compiler, gate_entry
 from secvne_ctl.openflow.entries import Entries, Entry, cookie_of, flow_key, in_doubt
 from secvne_ctl.openflow.ports import Port, Ports
 from secvne_ctl.openflow.readback import STRAY
@@ -46,10 +48,9 @@ class _Network:
     refusal: str | None = None
     retry: asyncio.TimerHandle | None = None
     port_names: list[str] = field(default_factory=list)
-    # What was last compiled, and of what. A failover changes only the gates.
+    # What was last compiled, and for which of its hosts' ports.
     wanted: Entries = field(default_factory=dict)
-    compiled_goal: Goal | None = None
-    compiled_ports: Mapping[str, int] = field(default_factory=dict)
+    bound: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,12 @@ class _Failover:
 
 
 class Reconciler:
-    def __init__(self, switch: str, session: Session, loop: Loop, ports: Ports) -> None:
-        self.switch = switch
+    def __init__(self, compiler: Compiler, session: Session, loop: Loop, ports: Ports) -> None:
+        self.switch = compiler.switch
         self.changing = asyncio.Lock()
         """Held while changes are under way, other than failovers."""
         self.is_idle = asyncio.Event()
+        self._compiler = compiler
         self._session = session
         self._loop = loop
         self._ports = ports
@@ -102,9 +104,9 @@ class Reconciler:
         self._rebind(before.keys() ^ self._ports.for_hosts.keys())
 
     def _failed_over(self, old: Goal, new: Goal) -> Iterator[Deployment]:
-        counts = {each.ids.network: each.failovers for each in old.deployments if each.has_gate_at(self.switch)}
+        counts = {each.ids.network: each.failovers for each in old.deployments if each.node_at(self.switch)}
         for each in new.deployments:
-            if counts.get(each.ids.network, each.failovers) != each.failovers and each.has_gate_at(self.switch):
+            if counts.get(each.ids.network, each.failovers) != each.failovers and each.node_at(self.switch):
                 yield each
 
     def _rebind(self, port_names: Iterable[str]) -> None:
@@ -235,12 +237,8 @@ class Reconciler:
     def _converge(self, uid: str, network: _Network) -> _Work:
         goal, network.is_stale = network.goal, False
         ports = yield from self._bind(uid, network)
-        if self._differs_at_most_in_gates(network.compiled_goal, goal) and ports == network.compiled_ports:
-            gates = [gate_entry(each) for each in goal.deployments]
-            network.wanted.update((key, value) for key, value in gates if key in network.wanted)
-        else:
-            network.wanted = yield from compiled(goal, self.switch, ports)
-        network.compiled_goal, network.compiled_ports = goal, ports
+        network.wanted = yield from self._compiler.entries(uid, goal, ports)
+        network.bound = ports
         yield from changes(network.held, network.wanted, has_hosts=bool(ports))
 
     def _bind(self, uid: str, network: _Network) -> Paced[dict[str, int]]:
@@ -255,13 +253,6 @@ class Reconciler:
                 yield
         plugged = self._ports.for_hosts
         return {name: plugged[name] for name in plugged.keys() & names}
-
-    def _differs_at_most_in_gates(self, old: Goal | None, new: Goal) -> bool:
-        if not old or old.links != new.links or len(old.deployments) != len(new.deployments):
-            return False
-        return all(
-            a.differs_at_most_in_side(b, self.switch) for a, b in zip(old.deployments, new.deployments, strict=True)
-        )
 
     def _finish(self, uid: str, refusal: str | None) -> Answer:
         network = self._networks[uid]
@@ -280,7 +271,7 @@ class Reconciler:
         else:
             del self._networks[uid]
 
-        bound = network.compiled_ports
+        bound = network.bound
         admitted = (p.name for each in goal.deployments if each.admits for p in each.ports_at.get(self.switch, ()))
         ports = {name: bound[name] for name in bound.keys() & admitted} if bound else {}
         # No network on the switch is safe beside a stray rule.

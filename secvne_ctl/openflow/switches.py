@@ -1,6 +1,7 @@
 """Which connection is which switch of the substrate, and the tasks that serve each."""
 
 import asyncio
+import contextlib
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -10,9 +11,10 @@ from typing import Any
 from secvne_ctl.control.effects import Install, Probe
 from secvne_ctl.control.events import Connected, Disconnected, PortChanged, Probed
 from secvne_ctl.control.loop import Loop
+from secvne_ctl.control.pacer import pieces
 from secvne_ctl.model import Substrate
 from secvne_ctl.openflow import messages
-from secvne_ctl.openflow.changes import pieces
+from secvne_ctl.openflow.compiler import Compiler
 from secvne_ctl.openflow.counters import read_counters
 from secvne_ctl.openflow.drift import DriftDetector
 from secvne_ctl.openflow.entries import FLOW, Unreadable
@@ -56,11 +58,14 @@ class Switches:
         self._ports: dict[Any, dict[int, Port]] = {}  # of every datapath, also a stranger or while we stand by
         self._names: dict[Any, str] = {}  # of the datapaths that are served
         self._served: dict[str, _Connection] = {}
+        self._compilers: dict[str, Compiler] = {}  # of the switches that have yet to call for the first time
         self._prober = Prober(lambda: {name: each.session for name, each in self._served.items()})
         self.rewire(substrate)
 
     def take_over(self, leadership: Leadership) -> None:
         self._leadership = leadership
+        self._compilers = {name: Compiler(name) for name in self._substrate.nodes}
+        self._loop.spawn(self._compile_ahead())
         self._identify(self._ports)
 
     def rewire(self, substrate: Substrate) -> None:
@@ -159,7 +164,8 @@ class Switches:
         if name in self._served:
             self._drop(name, is_replaced=True)
         session, ports = Session(datapath, self._loop.pacer), self._ports[datapath].values()
-        reconciler = Reconciler(name, session, self._loop, Ports(self._substrate.links_at[name], ports))
+        compiler = self._compilers.pop(name) if name in self._compilers else Compiler(name)
+        reconciler = Reconciler(compiler, session, self._loop, Ports(self._substrate.links_at[name], ports))
         detector = DriftDetector(reconciler, session, self._loop, self._shared)
         self._names[datapath], self._served[name] = name, _Connection(datapath, session, reconciler, detector)
         self._loop.log(logging.INFO, "switch {} connected from {}:{}".format(name, *datapath.address))
@@ -175,6 +181,17 @@ class Switches:
         if not is_replaced:
             self._loop.log(logging.INFO, f"switch {name} disconnected")
             self._loop.dispatch(Disconnected(name))
+
+    async def _compile_ahead(self) -> None:
+        """Open vSwitch takes up to 8 s to call a new controller, which is time enough to compile for it."""
+        for name, compiler in list(self._compilers.items()):
+            for uid, goal in self._loop.state.switch(name).goals.items() if self._loop.state else ():
+                if name not in self._compilers:
+                    break
+                # Should that fail, it will again when the switch is there to report it.
+                with contextlib.suppress(Exception):
+                    await self._loop.pacer.run(compiler.prepare(uid, goal))
+                await self._loop.pacer.pause()
 
     async def _serve(self, name: str, connection: _Connection) -> None:
         try:

@@ -127,8 +127,9 @@ class Service:
                 self.switches.rewire(substrate)
             case Write():
                 self._disk.submit(self._write, effect)
-            case Run(job) if not job.needs_solver:
-                self._admitter.run(job, self.light_work)
+            case Run(job) if job.command and not job.needs_solver:
+                is_small = len(job.command.request.as_json) <= SMALL_BYTES
+                self._admitter.run(job, self.light_work if is_small else self._parsing)
             case Run(job):
                 (self._admitter if job.command else self._healer).run(job)
 

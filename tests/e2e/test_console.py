@@ -4,7 +4,8 @@ from playwright.sync_api import expect
 
 from tests.support import namespaces
 from tests.support.browser import chromium, console
-from tests.support.processes import wait_for
+from tests.support.processes import away, wait_for
+from tests.support.specs import pair
 from tests.support.traffic import pings
 
 
@@ -34,3 +35,16 @@ def test_a_network_is_drawn_deployed_pinged_failed_over_and_deleted(api, lab):
             ui.page.get_by_role("dialog").get_by_role("button", name=answer).click()
             wait_for(lambda left=left: api.names() == left)
         ui.see("No networks yet")
+
+
+def test_the_console_and_the_command_show_the_paths_that_a_waiting_update_still_uses(deploy, api, lab, secvne):
+    lab.fault("restore")
+    wait_for(lambda: not api.unwell(), 40)
+    deploy(pair("t", "pub1", "pub2"))
+    with away(api, lab, "pub3"), chromium() as browser, console(browser, api) as ui:
+        rules = api.call("PUT", "/v1/vnrs/t", json=pair("t", "pub1", "pub3")).json()["rules"]
+        ui.page.goto(f"{api.url}/#/live/t")
+        ui.see("Earlier paths, still in use")
+        ui.see(f"up to {rules}")
+        earlier = secvne("show", "t")[1].partition("a change is preparing")[2]
+    assert "pub1 > pub2" in earlier

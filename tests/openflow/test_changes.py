@@ -12,7 +12,8 @@ from secvne_ctl.control.effects import Goal
 from secvne_ctl.control.pacer import Pacer
 from secvne_ctl.dataplane.pipeline import Table
 from secvne_ctl.openflow import entries
-from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, PAGE_FLOWS, changes, compiled
+from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, changes
+from secvne_ctl.openflow.compiler import PAGE_FLOWS, Compiler
 from secvne_ctl.openflow.readback import pages_of
 from tests.support.embeddings import by_hand
 from tests.support.specs import pair, port_ranges, substrate
@@ -28,12 +29,18 @@ def large():
     )
     switches.deploy(wanted, by_hand(switches.substrate, wanted, {"a": "p", "b": "q"}, ["p q"]))
     deployment = switches.deployments["t"]
-    work = compiled(Goal(1, "t", (deployment,), {"q": 9}), "p", {deployment.ports[0].name: 1})
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return deployment, end.value
+    return deployment, compile_with(Compiler("p"), deployment, {deployment.ports[0].name: 1})
+
+
+def compile_with(compiler, deployment, ports):
+    return asyncio.run(Pacer().run(compiler.entries("t", Goal(1, "t", (deployment,), {"q": 9}), ports)))
+
+
+def test_a_failover_or_a_host_that_arrives_does_not_compile_the_acl_again(large, monkeypatch):
+    deployment, whole = large
+    compile_with(compiler := Compiler("p"), deployment.but(admits=False, failovers=3), {})
+    monkeypatch.setattr("secvne_ctl.dataplane.compiler.filter_rules", None)
+    assert compile_with(compiler, deployment, {deployment.ports[0].name: 1}) == whole
 
 
 def is_ingress(key):

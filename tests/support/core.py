@@ -307,6 +307,6 @@ class Core:
         """Returns whether that has brought a newer goal."""
         counts, waiting = {each.ids.network: each.failovers for each in goal.deployments}, len(self.sent[switch])
         for each in held:
-            if each.has_gate_at(switch) and counts.get(each.ids.network, each.failovers) != each.failovers:
+            if each.node_at(switch) and counts.get(each.ids.network, each.failovers) != each.failovers:
                 self.send(events.FailoverFound(goal.name, each.ids.network, each.serving, each.failovers))
         return len(self.sent[switch]) > waiting

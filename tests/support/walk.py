@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from ipaddress import ip_address
 
-from secvne_ctl.dataplane import Allocator, Deployment, compile_rules
+from secvne_ctl.dataplane import Allocator, Deployment, fixed_rules, live_rules
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.rules import IN_PORT, Flow, Group, Output, PopLabel, PushLabel, SetLabel, ToGroup
 
@@ -65,7 +65,7 @@ class Switches:
             for port in each.ports:
                 number = self._numbers.setdefault(port.name, len(self._numbers) + 1)
                 self._hosts[port.switch, number] = each.uid, port.host.name, port.side
-            for rule in compile_rules(each, switch, links, self._numbers):
+            for rule in (*fixed_rules(each, switch, links), *live_rules(each, switch, self._numbers)):
                 self.rules[switch].add(rule)
 
     def send(self, network, host, side, eth_dst, bucket=0):

@@ -66,7 +66,7 @@ async def in_worker(service: Service, work: Callable[..., T], *arguments: Any) -
 async def stored_state(service: Service, name: str | None = None) -> State:
     """Waits a moment, so that no reader is shown a failover, of that network, that a crash could take back."""
     state = service.state
-    writing = state.writing.networks if state.writing and not state.commit else {}
+    writing = state.writing.networks.keys() - {state.commit and state.commit.name} if state.writing else set()
     if (name in state.unsaved or name in writing) if name else (state.unsaved or writing):
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_STORE_SECONDS):

@@ -11,18 +11,19 @@ const time = (stamp) => new Date(stamp).toLocaleString([], { dateStyle: "medium"
 const compact = new Intl.NumberFormat("en", { notation: "compact" });
 const size = new Intl.NumberFormat("en", { notation: "compact", style: "unit", unit: "byte", unitDisplay: "narrow" });
 
+const pathTable = (links) => table(["Link", "Over", "Mbit/s"], links.flatMap((link) => ["working", "backup"].flatMap((side) =>
+  link[side].map(({ path, bw }) => [[link.between.join("–"), h("div", { class: "quiet" }, side)], path.join(" › "), figure(bw)]))));
+
 export function embeddingDetails({ nodes, links, alternative = [] }) {
-  const paths = links.flatMap((link) => ["working", "backup"].flatMap((side) =>
-    link[side].map(({ path, bw }) => [[link.between.join("–"), h("div", { class: "quiet" }, side)], path.join(" › "), figure(bw)])));
   return [
     alternative.length > 0 && section("Chosen of its policy", alternative.map((text) => h("p", {}, h("code", {}, text)))),
     section("Nodes", table(["Node", "Working", "Backup"], Object.entries(nodes).map(([name, at]) => [name, at.working, at.backup ?? "–"]))),
-    paths.length > 0 && section("Paths", table(["Link", "Over", "Mbit/s"], paths)),
+    links.length > 0 && section("Paths", pathTable(links)),
   ];
 }
 
-export const prices = ({ cost, revenue, status }) =>
-  [["Cost", figure(cost)], ["Revenue", figure(revenue)], ["Embedding", status]];
+export const prices = ({ embedding: { cost, revenue, status }, rules }) =>
+  [["Cost", figure(cost)], ["Revenue", figure(revenue)], ["Embedding", status], ["Rules", `up to ${rules.toLocaleString("en")}`]];
 
 export function networkDetails(network, actions, traffic) {
   const hasBackup = Object.values(network.embedding.nodes).some((at) => at.backup);
@@ -33,7 +34,7 @@ export function networkDetails(network, actions, traffic) {
     network.problems.length > 0 && h("ul", { class: "callout warn" }, network.problems.map((problem) => h("li", {}, problem))),
     facts([
       ["Serving", hasBackup ? `▶ ${network.serving} side` : "no backup"],
-      ...prices(network.embedding),
+      ...prices(network),
       network.tenant && ["Tenant", network.tenant],
       network.expires && ["Expires", time(network.expires)],
     ]),
@@ -44,6 +45,7 @@ export function networkDetails(network, actions, traffic) {
     section("History", h("ol", { class: "history" }, network.history.toReversed().slice(0, MOST_ROWS).map((event) =>
       h("li", {}, h("b", {}, event.event), h("time", {}, time(event.time)), h("p", {}, event.detail, event.by && ` (by ${event.by})`))))),
     embeddingDetails(network.embedding),
+    network.change && section("Earlier paths, still in use", pathTable(network.change.embedding.links)),
     hosts.length > 0 && section("Hosts", table(["Host", "Address", "Node"], hosts.slice(0, 5 * MOST_ROWS))),
     network.embedding.links.length > 0 && section("Traffic", traffic),
   ];

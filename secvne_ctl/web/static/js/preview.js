@@ -35,7 +35,7 @@ export class Preview {
       this.isBusy = false;
       if (isDryRun) {
         this.#show(answer, h("h2", {}, "✓ It fits"), h("p", { class: "quiet" }, "Nothing is reserved until you deploy."),
-          facts(prices(answer.embedding)), embeddingDetails(answer.embedding));
+          facts(prices(answer)), embeddingDetails(answer.embedding));
       } else {
         this.#deployed(answer);
       }

@@ -26,7 +26,7 @@ export function sourcePane(draft, noun) {
     gutter.scrollTop = input.scrollTop;
   }
 
-  function judge() {
+  function showCheck() {
     draw();
     fill(verdict, draft.errors.map(({ line, field, message }) =>
       h("button", { class: "error", "data-key": `${line} ${field}`, onclick: () => jump(line ?? 1) },
@@ -35,7 +35,7 @@ export function sourcePane(draft, noun) {
   }
 
   for (const kind of ["edit", "swap"]) draft.on(kind, draw);
-  draft.on("check", judge);
+  draft.on("check", showCheck);
   draw();
   return h("aside", { class: "source", "aria-label": "Source" }, h("h3", {}, "YAML"), h("div", { class: "code" }, gutter, input), verdict);
 }

@@ -44,9 +44,9 @@ class World extends EventTarget {
   }
 
   take({ items, gone = [], complete = false }) {
-    const turned = items.filter(({ name, serving }) => (this.networks.get(name)?.serving ?? serving) !== serving);
-    if (turned.length === 1) toast(`${turned[0].name} failed over to its ${turned[0].serving} side.`);
-    if (turned.length > 1) toast(`${turned.length} networks failed over.`);
+    const failedOver = items.filter(({ name, serving }) => (this.networks.get(name)?.serving ?? serving) !== serving);
+    if (failedOver.length === 1) toast(`${failedOver[0].name} failed over to its ${failedOver[0].serving} side.`);
+    if (failedOver.length > 1) toast(`${failedOver.length} networks failed over.`);
     const names = new Set([...(complete ? this.networks.keys() : []), ...gone, ...items.map((item) => item.name)]);
     for (const name of names) this.networks.delete(name);
     for (const item of items) this.networks.set(item.name, item);
