@@ -12,7 +12,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from itertools import combinations, count, cycle
+from itertools import count, cycle
 from pathlib import Path
 
 from secvne_ctl.store.tenants import Tenants
@@ -21,8 +21,8 @@ from tests.support.processes import Api, Controller, Lab, Program, run, wait_for
 from tests.support.specs import crowded, link, node, port_ranges, request, substrate
 from tests.support.traffic import Ping
 
-SWITCHES = [f"s{number}" for number in range(8)]
-LINKS = list(combinations(SWITCHES, 2))
+SWITCHES = [f"s{number}" for number in range(14)]
+LINKS = [(SWITCHES[n - step], switch) for step in (1, 2) for n, switch in enumerate(SWITCHES)]
 NEIGHBOURS = 300
 READERS = 50
 READER = """
@@ -117,7 +117,7 @@ def with_acl(rules: list[dict]) -> dict:
 
 
 def largest_acl() -> dict:
-    """Each rule takes the most flows that one can. On eight switches, that is near the limit."""
+    """Each rule takes the most flows that one can. On all switches, that is near the limit."""
     targets = [f"t{number}" for number in range(1000)]
     wanted = with_acl([{"action": "allow", "to": name, "protocol": "tcp", "port": "1-65534"} for name in targets])
     wanted["nodes"][SWITCHES[0]]["hosts"] += [
@@ -127,16 +127,28 @@ def largest_acl() -> dict:
 
 
 @contextlib.contextmanager
-def acl_going_in(site: Site) -> Iterator[None]:
-    rules = site.other.post(largest_acl()).json()["rules"]
-    yield
-    assert site.other.network("acl")["state"] == "pending", f"its {rules:,} rules were in before the last round"
+def acl_changing(site: Site) -> Iterator[None]:
+    """It goes in, and is then replaced by an update, over and over."""
+    wanted = largest_acl()
+    site.other.post(wanted).raise_for_status()
+
+    def replace() -> None:
+        time.sleep(0.5)
+        if site.other.network("acl")["state"] == "active":
+            wanted["acl"].reverse()
+            site.other.call("PUT", "/v1/vnrs/acl", json=wanted).raise_for_status()
+
+    with repeating(replace):
+        yield
 
 
 @contextlib.contextmanager
 def acl_in_place(site: Site) -> Iterator[None]:
-    site.other.post(largest_acl())
+    started, rules = time.perf_counter(), site.other.post(largest_acl()).json()["rules"]
     wait_for(lambda: time.sleep(0.5) or site.other.network("acl")["state"] == "active", 1200)
+    memory = re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{site.controller.process.pid}/status").read_text())[0]
+    seconds = time.perf_counter() - started
+    print(f"({rules:,} rules were in after {seconds:.0f} s; the controller has {int(memory) >> 10} MB)")
     yield
 
 
@@ -158,7 +170,7 @@ def reloads(site: Site) -> Iterator[None]:
 def slow_channel(site: Site) -> Iterator[None]:
     """Each switch's control channel gets 2 Mbit/s each way."""
     site.add_neighbours()
-    site.other.post(with_acl(port_ranges(50)))
+    site.other.post(with_acl(port_ranges(30)))
     site.other.await_state("acl", "active")
     run("ip", "link", "set", "lo", "mtu", 1500, "gso_max_size", 1500)
     run("tc", "qdisc", "add", "dev", "lo", "root", "handle", "1:", "htb")
@@ -201,7 +213,7 @@ def reads(site: Site) -> Iterator[None]:
         assert "Error" not in readers.output, readers.output
 
 
-LOADS = {load.__name__: load for load in (alone, acl_going_in, acl_in_place, reloads, reads, slow_channel, read_back)}
+LOADS = {load.__name__: load for load in (alone, acl_changing, acl_in_place, reloads, reads, slow_channel, read_back)}
 
 
 def main(rounds: str = "15", *names: str) -> None:

@@ -11,6 +11,7 @@ import signal
 import statistics
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.bridges import Bridges
@@ -27,7 +28,7 @@ def compare(other: Path, home: Path) -> None:
         state = home / ("this" if version == BIN else "other")
         return Controller("--substrate", TOPOLOGY, "--state", state, bin_directory=version)
 
-    figures: dict[Path, list[tuple[float, float]]] = {other: [], BIN: []}
+    figures: dict[Path, list[tuple[float, ...]]] = {other: [], BIN: []}
     for version in [other, BIN] * ROUNDS:
         # The switches must hold this version's rules, as they would when it is restarted.
         with started(version) as controller:
@@ -38,11 +39,14 @@ def compare(other: Path, home: Path) -> None:
             await_confirmed(controller, NETWORKS)
             admission = admission_ms(controller)
             controller.stop(signal.SIGKILL)
+        began = time.perf_counter()
         with started(version) as controller:
-            figures[version].append((admission, reconciling_seconds(controller, NETWORKS)))
+            figures[version].append((admission, time.perf_counter() - began, reconciling_seconds(controller, NETWORKS)))
     then, now = ([statistics.median(each) for each in zip(*rounds, strict=True)] for rounds in figures.values())
-    print(f"  an admission takes {now[0]:.1f} ms against {then[0]:.1f} ms: {now[0] / then[0]:.2f}")
-    print(f"  reconciling takes {now[1]:.2f} s against {then[1]:.2f} s: {now[1] / then[1]:.2f}", flush=True)
+    for what, new, old in zip(
+        ("an admission, in ms", "until it serves, in s", "reconciling, in s"), now, then, strict=True
+    ):
+        print(f"  {what:22} {new:6.2f} against {old:6.2f}: {new / old:.2f}", flush=True)
 
 
 def main(other: str, *kinds: str) -> None:

@@ -50,12 +50,13 @@ class SecVne(OSKenApp):
                 self.logger.warning("without --wsapi-cert, tokens cross the network in the clear")
 
     def start(self) -> None:
+        # First, since the loop has rules to compile from the moment that it starts.
+        api = create_api(self._service, self._authenticator)
         try:
             self._service.start()
         except StoreError as error:
             raise StartupError(str(error)) from None
         super().start()
-        api = create_api(self._service, self._authenticator)
         self._others.serve_behind(api)
         self._rest.start(api, self._service.supervisor)
 

@@ -74,6 +74,8 @@ def _start(
 
 
 def _run_apps(arguments: Sequence[str], closers: list[Callable[[], object]]) -> list[Any]:
+    # A failover passes through four threads, and must not wait long for the interpreter at each.
+    sys.setswitchinterval(0.0002)
     # Loading makes no garbage worth the time that looking for it takes.
     gc.disable()
     # Imported late, since it takes a while and a signal must end the process from the first moment.
@@ -94,9 +96,7 @@ def _run_apps(arguments: Sequence[str], closers: list[Callable[[], object]]) -> 
         raise StartupError(f"{error.filename}: {error.strerror}") from None
     if (wsgi := contexts.get("wsgi")) and not wsgi.is_served:
         _serve_alone(wsgi, CONF)
-    # A failover passes through four threads, and must not wait long for the interpreter at each, nor for the
-    # garbage collector to go through all the libraries.
-    sys.setswitchinterval(0.0002)
+    # A failover must not wait for the garbage collector to go through all the libraries.
     gc.set_threshold(5_000)
     gc.freeze()
     gc.enable()

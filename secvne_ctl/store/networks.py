@@ -22,6 +22,7 @@ from secvne_ctl.store.database import JsonText
 from secvne_ctl.store.locations import open_database
 
 _NEXT = 0
+_INSERT_NETWORK = tables.networks.insert()
 _DELETIONS = [
     table.delete().where(table.c.name == bindparam("gone")) for table in (tables.networks, tables.deployments)
 ]
@@ -66,7 +67,7 @@ class Store:
         networks = [network for network in write.networks.values() if network]
         statements: list[tuple[Any, list[dict[str, Any]]]] = [
             *((deletion, [{"gone": name} for name in write.networks]) for deletion in _DELETIONS),
-            (tables.networks.insert(), list(map(_network_row, networks))),
+            (_INSERT_NETWORK, list(map(_network_row, networks))),
             (tables.deployments.insert(), [row for network in networks for row in _further_rows(network)]),
             (tables.retired.delete().where(tables.retired.c.id == bindparam("row")), freed),
             (tables.retired.insert(), [{"id": row, "identifiers": _identifiers(ids)} for ids, row in fresh.items()]),

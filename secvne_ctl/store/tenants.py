@@ -13,6 +13,8 @@ from secvne_ctl.store import open_database
 from secvne_ctl.store.tables import quotas, tokens
 
 _PREFIX = "secvne"
+# Made once, since every call of the API reads them.
+_TOKENS, _QUOTAS = tokens.select(), quotas.select()
 
 
 class NoSuchToken(Exception):
@@ -80,7 +82,8 @@ class Tenants:
     def callers(self) -> tuple[dict[str, Caller], bool]:
         """By their tokens' digests; and whether there has ever been a token."""
         with self._database.transaction("read") as connection:
-            rows, limits = connection.execute(tokens.select()).all(), _limits(connection)
+            rows = connection.execute(_TOKENS).all()
+            limits = _limits(connection) if rows else {}
         valid = {
             row.digest: Caller(
                 row.tenant,
@@ -99,7 +102,7 @@ def quota_of(connection: Connection, tenant: str | None) -> Quota:
 
 
 def _limits(connection: Connection) -> dict[str, dict[str, Any]]:
-    return {row.tenant: row.limits for row in connection.execute(quotas.select())}
+    return {row.tenant: row.limits for row in connection.execute(_QUOTAS)}
 
 
 def _now() -> str:
