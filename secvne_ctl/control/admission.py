@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import partial
 
 from secvne_ctl.access import OverQuota, Use
-from secvne_ctl.control import commits, conditions, deploying, guards, networks, plans, rollout
+from secvne_ctl.control import commits, conditions, deploying, networks, plans, rollout
 from secvne_ctl.control.deploying import Outdated
 from secvne_ctl.control.effects import Metric, Record, Run
 from secvne_ctl.control.errors import REFUSALS, NameTaken
@@ -149,13 +149,10 @@ def _update(state: Draft, job: Job, command: Submit, plan: Plan) -> None:
     if command.dry_run:
         return _preview(state, job, command, plan)
     new = plan.deployment.but(ids=old.ids) if plan.keeps_rules else deploying.numbered(state, plan.deployment)
-    # Rules that no switch has been sent carry no traffic, so there is nothing to make before breaking.
-    is_unsent = all(guards.switch_never_had(state.switch(name), old.ids.network) for name in old.switches)
-    time = state.now.date
+    in_place, time = plan.keeps_rules or deploying.is_unsent(state, old), state.now.date
 
     def edit(network: Network) -> Network:
         following = deploying.in_place_of(network.latest, old, new)
-        in_place = plan.keeps_rules or is_unsent
         network = network.replacing(old.ids.network, following) if in_place else network.preparing(following)
         return network.noting(time, EventKind.UPDATED, plan.summary, caller)
 

@@ -49,6 +49,11 @@ def check_quota(state: State, quota: Quota, tenant: str | None, asked: Use, netw
     quota.check(used_by_others(state, tenant, network), asked, had=use_of(network))
 
 
+def is_unsent(state: State, deployment: Deployment) -> bool:
+    """Rules that no switch has been sent carry no traffic, so there is nothing to make before breaking them."""
+    return all(guards.switch_never_had(state.switch(name), deployment.ids.network) for name in deployment.switches)
+
+
 def numbered(state: Draft, planned: Deployment, keeping: Deployment | None = None) -> Deployment:
     """With numbers of its own, or with all those of `keeping` that it can have. Raises Rejected if they run out."""
     ids = state.edit_allocator().allocate(planned.embedding, (keeping.embedding, keeping.ids) if keeping else None)

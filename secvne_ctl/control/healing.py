@@ -101,7 +101,8 @@ def _commit(state: Draft, job: Job, plan: Plan) -> None:
     plan.quota.check(deploying.used_by_others(state, network.owner, network), use_of(plan.deployment), use_of(old))
     is_down = conditions.damage(state, network, old).status(old.serving) is Status.DOWN
     # Where what carries traffic has to move, a second set of rules is made before the first is broken.
-    apart = old is network.current and not is_down and not plan.deployment.embedding.keeps(old.embedding, old.serving)
+    carries = old is network.current and not is_down and not deploying.is_unsent(state, old)
+    apart = carries and not plan.deployment.embedding.keeps(old.embedding, old.serving)
     if apart and network.next:
         raise Outdated
     new, time = deploying.numbered(state, plan.deployment, None if apart else old), state.now.date

@@ -178,7 +178,7 @@ def _replace(state: Draft, old: Network | None, new: Network | None) -> None:
     rollout.roll_out(state, old, new)
     if _footprint(old) != _footprint(new):
         _index(state, name, old.resources if old else frozenset(), new.resources if new else frozenset())
-        _book(state, name, new)
+        _book(state, name, new, is_new=not old)
         used = state.usage.get(network.owner, Use()).minus(use_of(old)).plus(use_of(new))
         state.usage = state.usage.insert(network.owner, used)
     if (expires := new and new.expires) != (old and old.expires):
@@ -206,7 +206,7 @@ def _index(state: Draft, name: str, before: frozenset[Resource], after: frozense
         state.users = state.users.insert(resource, state.users.get(resource, HashTrieSet()).insert(name))
 
 
-def _book(state: Draft, name: str, network: Network | None) -> None:
+def _book(state: Draft, name: str, network: Network | None, is_new: bool) -> None:
     ledger = state.edit_ledger()
     overfull = ledger.overfull(name)
     if network:
@@ -216,4 +216,5 @@ def _book(state: Draft, name: str, network: Network | None) -> None:
         ledger.release(name)
     # Capacity may have returned: to a network that had lost its room, or for one that could not be healed.
     review_later(state, state.users_of(overfull))
-    retry_healing(state)
+    if not is_new:
+        retry_healing(state)

@@ -144,7 +144,9 @@ def _within_quota(
         except Rejected as refusal:
             proven = refusal.proven
             break
-        if new.embedding.alternative == old.embedding.alternative or not excess(use_of(new)):
+        if new.embedding.alternative == old.embedding.alternative:
+            return new, Quota()
+        if not excess(use_of(new)):
             return new, quota
     raise Rejected(f"the alternative of its policy that fits is over its tenant's quota: {first}", proven)
 

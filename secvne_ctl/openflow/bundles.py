@@ -7,12 +7,16 @@ from secvne_ctl.openflow.changes import Change
 from secvne_ctl.openflow.entries import METER, Entries, Entry, in_doubt
 from secvne_ctl.openflow.session import Inbox, Session
 
+_ONE_NETWORK_BYTES = 2**13
+"""Enough for an ordinary network, whose admission then waits for one round trip."""
+
 
 async def apply(session: Session, batch: Sequence[tuple[Change, Entries]]) -> list[str | None]:
     """Each change comes with the entries that it applies to, which are updated. Returns what was refused of each."""
     transactions = [_Transaction(session, *each) for each in batch]
     for phase in (_Transaction.stage, _Transaction.commit, _Transaction.finish):
-        await session.transfer((message, len(message)) for each in transactions for message in phase(each))
+        sized = ((message, len(message)) for each in transactions for message in phase(each))
+        await session.transfer(sized, at_once=_ONE_NETWORK_BYTES)
     return [each.result() for each in transactions]
 
 

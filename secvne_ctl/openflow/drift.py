@@ -57,12 +57,8 @@ class DriftDetector:
     async def run(self) -> None:
         unverified: set[str] | None = None  # the networks that were changing during each reading since a notice
         while True:
-            entries = sum(len(self._reconciler.held(uid)) for uid in self._reconciler.owners())
-            seconds = max(POLL_SECONDS, entries / POLL_ENTRIES_PER_SECOND)
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(
-                    max(seconds, SWEEP_SECONDS) if self._is_subscribed and not unverified else seconds
-                ):
+                async with asyncio.timeout(POLL_SECONDS if unverified else self._seconds_between_readings()):
                     await self._noticed.wait()
                 await asyncio.sleep(NOTICE_SECONDS)
                 unverified = set(self._reconciler.owners())
@@ -84,6 +80,10 @@ class DriftDetector:
             ) from None
         except SessionLost as lost:
             raise Unreadable(str(lost)) from None
+
+    def _seconds_between_readings(self) -> float:
+        entries = sum(len(self._reconciler.held(uid)) for uid in self._reconciler.owners())
+        return max(SWEEP_SECONDS if self._is_subscribed else POLL_SECONDS, entries / POLL_ENTRIES_PER_SECOND)
 
     def _notice(self, cookies: list[int]) -> None:
         if len(self._cookies) < _MOST_NOTICED:

@@ -83,13 +83,18 @@ class Session:
             raise SessionLost("the connection closed")
         return answered
 
-    async def transfer(self, bulk: Iterable[tuple[bytes, int]], seconds: float = REPLY_SECONDS) -> None:
-        """Send messages, each with the bytes that it or its reply will take, and wait until all are dealt with."""
+    async def transfer(
+        self, bulk: Iterable[tuple[bytes, int]], seconds: float = REPLY_SECONDS, at_once: int = 0
+    ) -> None:
+        """Send messages, each with the bytes that it or its reply will take, and wait until all are dealt with.
+
+        The first `at_once` bytes go in one window, however small windows are.
+        """
         window, size = list[bytes](), 0
         for message, weight in bulk:
-            if window and size + weight > self._window:
+            if window and size + weight > max(self._window, at_once):
                 await self._send_window(window, size, seconds)
-                window, size = [], 0
+                window, size, at_once = [], 0, 0
             window.append(message)
             size += weight
             if len(window) % 128 == 0:

@@ -5,6 +5,7 @@ import yaml
 
 from secvne_ctl.access import Caller, Quota
 from secvne_ctl.control import conditions
+from secvne_ctl.control.events import Drain
 from tests.support.processes import ROOT
 from tests.support.specs import link, node, pair, request, substrate
 
@@ -207,3 +208,23 @@ def test_a_network_that_is_down_is_healed_before_those_that_only_lack_a_backup(s
     core.fail(("pub1", "pub2"))
     core.heal()
     assert [line.split(":")[0] for line in core.log if ": healed" in line] == ["network newer", "network older"]
+
+
+def test_a_longer_path_is_no_reason_to_leave_a_network_at_its_quota_down(start_core):
+    core = start_core(substrate({"p-q": {}, "p-r": {}, "r-q": {}}))
+    wanted = pair("t", "p", "q", bw=1) | {
+        "policy": "cpu(c) = 1 & avail(c) = 0 & sec(c) >= 1 | cpu(c) = 1 & sec(c) >= 9"
+    }
+    core.quotas["acme"] = Quota(rules=core.admit(wanted, Caller("acme", admin=True)).rule_count)
+    core.fail(("p", "q"))
+    core.heal()
+    assert core.reaches("t")
+
+
+def test_a_network_that_no_switch_has_heard_of_moves_at_once(start_core):
+    core = start_core(SQUARE)
+    core.lose_contact(*SQUARE["nodes"])
+    [place] = core.admit(request("t", a=node(1))).switches
+    core.do(Drain([place]))
+    core.heal()
+    assert (core.network("t").phase, core.use()[0][place]) == ("stable", 0)
