@@ -111,7 +111,7 @@ def _job(state: Draft, command: Submit) -> Job:
         work = partial(plans.plan_admission, command.uid, request, state.edit_ledger().residual(), closed)
         return Job(work, command, None, state.substrate, closed)
     network = state.networks[request.name]
-    damage, left = conditions.damage(state, network, network.latest), state.edit_ledger().residual(request.name)
+    damage, left = conditions.damage(state, network, network.latest), deploying.left_for(state, network)
     work = partial(plans.plan_update, network, request, damage, left, closed)
     return Job(work, command, network, state.substrate, closed)
 

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from secvne_ctl.access import Quota, Use
 from secvne_ctl.control import guards
 from secvne_ctl.control.events import Job
-from secvne_ctl.control.network import Network, use_of
+from secvne_ctl.control.network import Network, Phase, use_of
 from secvne_ctl.control.plans import Plan
 from secvne_ctl.control.state import Draft, State
 from secvne_ctl.dataplane import Deployment, Identifiers
+from secvne_ctl.model import Substrate
 
 
 class Outdated(Exception):
@@ -38,6 +39,11 @@ def replaced_by(state: State, job: Job, plan: Plan) -> tuple[Network, Deployment
             ):
                 return network, old
     raise Outdated
+
+
+def left_for(state: Draft, network: Network) -> Substrate:
+    """What a network may be embedded in anew. In a change it has no strain to be rid of; see `conditions.damage`."""
+    return state.edit_ledger().residual(network.name, even_overdrawn=network.phase is not Phase.STABLE)
 
 
 def used_by_others(state: State, tenant: str | None, network: Network | None) -> Use:

@@ -67,7 +67,7 @@ def _start(state: Draft, network: Network) -> None:
         state.vacating |= {name}
         rollout.after_switches(state, network, partial(_vacated, name))
         return
-    left, used = state.edit_ledger().residual(name), deploying.used_by_others(state, network.owner, network)
+    left, used = deploying.left_for(state, network), deploying.used_by_others(state, network.owner, network)
     work = partial(plans.plan_repair, network, damaged, left, state.outage, state.drained, used)
     state.emit(Run(Job(work, None, network, state.substrate, state.closed)))
     state.is_healing = True

@@ -52,7 +52,7 @@ class Outgoing:
 
     deployment: Deployment
     until: float | None = None
-    """Once no host's port leads to it: when its last frames will have arrived."""
+    """Once no host's port leads to it: when its last frames will have arrived. It is then no longer booked."""
 
 
 @dataclass(frozen=True, eq=False)

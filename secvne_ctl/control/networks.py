@@ -12,7 +12,7 @@ from secvne_ctl.control.damage import Status
 from secvne_ctl.control.effects import Metric, Record, SetTimer, WhenIdle
 from secvne_ctl.control.events import ChangeDue, Expired, ReviewDue
 from secvne_ctl.control.journal import Note
-from secvne_ctl.control.network import EventKind, Network, Outgoing, use_of
+from secvne_ctl.control.network import EventKind, Network, use_of
 from secvne_ctl.control.state import Draft
 from secvne_ctl.model import Resource
 
@@ -127,14 +127,13 @@ def advance(state: Draft, name: str) -> bool:
         amend(state, network := network.cut_over())
 
     now, outgoing = state.now.seconds, network.outgoing
-    if guards.switches_hold(state, network.uid, set(network.current.switches)):
-        outgoing = tuple(Outgoing(each.deployment, each.until or now + IN_FLIGHT_SECONDS) for each in outgoing)
     if guards.cut_over_is_stored(state, network):
         outgoing = tuple(each for each in outgoing if each.until is None or each.until > now)
-    if len(outgoing) < len(network.outgoing):
+    if guards.switches_hold(state, network.uid, set(network.current.switches)):
+        ending = now + IN_FLIGHT_SECONDS
+        outgoing = tuple(replace(each, until=ending) if each.until is None else each for each in outgoing)
+    if outgoing != network.outgoing:
         amend(state, replace(network, outgoing=outgoing))
-    elif outgoing != network.outgoing:
-        _replace(state, network, replace(network, outgoing=outgoing))
     if due := [each.until for each in outgoing if each.until and each.until > now]:
         state.emit(SetTimer(ChangeDue(name), min(due), ChangeDue(name)))
     return state.networks[name] is not before

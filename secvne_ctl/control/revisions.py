@@ -78,6 +78,7 @@ def revise(
     """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
     broken = old.embedding.with_links(damage.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT))
     places = {p: s for p, s in old.embedding.places.items() if p not in broken and _may_stay(substrate, request, p, s)}
+    broken |= damage.parts(Harm.STRAINED)
     attached = staying_attached(attached, request, places)
     pinned = {Part(port.node, port.side) for port in attached}
 

@@ -80,12 +80,15 @@ class Ledger:
         """Those of a reservation's switches and links on which more is reserved than they have."""
         return [each for each in self._reservations.get(name, ()) if each in self._overfull] if self._overfull else []
 
-    def residual(self, name: str | None = None) -> Substrate:
-        """The substrate with what is left as its capacities. What the request `name` has counts as left."""
+    def residual(self, name: str | None = None, even_overdrawn: bool = False) -> Substrate:
+        """The substrate with what is left as its capacities. What the request `name` has counts as left.
+
+        Where it is overdrawn, only what is really there does, unless `even_overdrawn`.
+        """
         self._show_left(self._changed, self._nodes, self._links)
         self._changed.clear()
         nodes, links = dict(self._nodes), dict(self._links)
-        self._show_left(self._reservations.get(name or "", ()), nodes, links, name)
+        self._show_left(self._reservations.get(name or "", ()), nodes, links, name, even_overdrawn)
         return replace(self._substrate, nodes=nodes, links=links)
 
     def _note_changes(self, resources: Iterable[Resource]) -> None:
@@ -94,11 +97,16 @@ class Ledger:
             (self._overfull.add if self._exceeds(resource, self._used[resource]) else self._overfull.discard)(resource)
 
     def _show_left(
-        self, resources: Iterable[Resource], nodes: dict[str, Switch], links: dict[Hop, Link], name: str | None = None
+        self,
+        resources: Iterable[Resource],
+        nodes: dict[str, Switch],
+        links: dict[Hop, Link],
+        name: str | None = None,
+        even_overdrawn: bool = False,
     ) -> None:
         own, overdrawn = self._reservations.get(name or "", Counter()), self.overdrawn(name or "")
         for resource in filter(self._substrate.__contains__, resources):
-            least = 0 if resource in overdrawn else own[resource]
+            least = 0 if resource in overdrawn and not even_overdrawn else own[resource]
             left = from_units(max(least, to_units(self._capacity(resource)) - self._used[resource] + own[resource]))
             if isinstance(resource, str):
                 nodes[resource] = replace(nodes[resource], cpu=left)

@@ -106,7 +106,7 @@ def _network_row(network: Network) -> dict[str, Any]:
 def _further_rows(network: Network) -> Iterator[dict[str, Any]]:
     for position, deployment in enumerate([network.next, *(each.deployment for each in network.outgoing)], _NEXT):
         if deployment:
-            yield _deployment_row(deployment) | {"position": position}
+            yield _deployment_row(deployment) | {"position": position, "booked": deployment in network.booked}
 
 
 def _deployment_row(deployment: Deployment) -> dict[str, Any]:
@@ -122,12 +122,14 @@ def _deployment_row(deployment: Deployment) -> dict[str, Any]:
 
 def _read_network(row: Any, further: list[Any]) -> Network:
     beside = {each.position: _read_deployment(each, row.uid).but(admits=False) for each in further}
+    # The last frames of one that is no longer booked have long arrived.
+    until = {each.position: None if each.booked else 0.0 for each in further}
     history = json.loads(row.history)
     return Network(
         _read_deployment(row, row.uid),
         created=datetime.fromisoformat(row.created),
         next=beside.pop(_NEXT, None),
-        outgoing=tuple(Outgoing(beside[position]) for position in sorted(beside)),
+        outgoing=tuple(Outgoing(beside[position], until[position]) for position in sorted(beside)),
         history=tuple(HistoryEntry(datetime.fromisoformat(at), EventKind(kind), *rest) for at, kind, *rest in history),
         owner=row.owner,
         attached=frozenset((host, Side(side)) for host, side in json.loads(row.attached)),

@@ -31,6 +31,7 @@ deployments = Table(
     Column("identifiers", JSON, nullable=False),
     Column("serving", Text, nullable=False),
     Column("failovers", Integer, nullable=False),
+    Column("booked", Boolean, nullable=False),
 )
 
 retired = Table(

@@ -116,3 +116,28 @@ def test_no_frame_is_lost_at_any_step_of_an_update_or_of_a_crash_in_it(start_cor
         step()
     assert [way(each) for each in core.network("t").deployments] == ["p r q"]
     assert not core.state.retired
+
+
+def test_the_earlier_rules_are_healed_although_another_of_their_links_has_shrunk(start_core):
+    def offered(bw):
+        return substrate({"p-q": {}, "p-s": {}, "s-q": {}, "q-t": {"bw": bw}, "t-r": {}})
+
+    core = start_core(offered(10))
+    nodes = {"a": node(1, at="p"), "b": node(2, at="q"), "c": node(at="t")}
+    core.admit(request("t", link("a", "b"), link("b", "c"), **nodes))
+    core.lose_contact("r")
+    core.update(request("t", link("a", "b"), link("b", "c"), **nodes, d=node(at="r")))
+    core.reload(offered(4))
+    core.fail(("p", "q"))
+    core.heal()
+    assert core.reaches("t")
+
+
+def test_a_restart_does_not_book_again_what_a_change_has_given_to_another(start_core):
+    core = start_core(OFFERED)
+    core.admit(BEFORE)
+    core.update(AFTER)
+    core.admit(pair("other", "p", "q", bw=20))
+    assert core.network("t").outgoing
+    core.restart(OFFERED, crash=True, settle=False)
+    assert max(core.use()[1].values()) == 10

@@ -162,3 +162,10 @@ def test_a_request_that_has_to_be_solved_again_lets_other_tenants_go_first(core)
     core.send(planned)
     assert [job.command.request.name for job in core.jobs] == ["other"]
     assert core.finish(unlucky).is_new
+
+
+def test_an_update_moves_a_path_that_has_lost_its_room(core):
+    core.admit(pair("t", "p", "q"))
+    core.reload(MESH | {"links": [MESH["links"][0] | {"bw": 0}, *MESH["links"][1:]]})
+    after = core.update(request("t", link("a", "b"), a=node(1, at="p", cpu=2), b=node(2, at="q")))
+    assert ("p", "q") not in after.embedding.resources

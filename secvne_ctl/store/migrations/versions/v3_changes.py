@@ -17,4 +17,5 @@ def upgrade() -> None:
         sa.Column("identifiers", sa.JSON, nullable=False),
         sa.Column("serving", sa.Text, nullable=False),
         sa.Column("failovers", sa.Integer, nullable=False),
+        sa.Column("booked", sa.Boolean, nullable=False),
     )
