@@ -8,12 +8,7 @@ from dataclasses import dataclass, field
 
 from secvne_ctl.control.pacer import Paced, pieces
 from secvne_ctl.dataplane.pipeline import Table
-from secvne_ctl.openflow.entries import (
-    COOKIE_SIZE,
-    FLOW,
-    Entries,
-    Entry,
-)
+from secvne_ctl.openflow.entries import COOKIE_SIZE, FLOW, Entries, Entry
 
 BUNDLE_ENTRIES = 200
 """Open vSwitch does nothing else while it commits a bundle."""

@@ -38,12 +38,13 @@ class Compiler:
         self.switch = switch
         self._fixed: dict[str, list[_Fixed]] = {}  # by the network's uid
 
-    def entries(self, uid: str, goal: Goal, ports: Mapping[str, int]) -> Paced[Entries]:
+    def entries(self, uid: str, goal: Goal, ports: Mapping[str, int], admitting_only: bool = False) -> Paced[Entries]:
         """`ports` has the numbers of the hosts' ports, by name."""
         entries: Entries = {}
         for deployment, fixed in zip(goal.deployments, (yield from self.prepare(uid, goal)), strict=True):
-            entries.update(fixed.entries)
-            yield from self._encode(deployment, live_rules(deployment, self.switch, ports), entries)
+            if deployment.admits or not admitting_only:
+                entries.update(fixed.entries)
+                yield from self._encode(deployment, live_rules(deployment, self.switch, ports), entries)
         return entries
 
     def prepare(self, uid: str, goal: Goal) -> Paced[list[_Fixed]]:

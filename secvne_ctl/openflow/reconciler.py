@@ -239,6 +239,15 @@ class Reconciler:
         ports = yield from self._bind(uid, network)
         network.wanted = yield from self._compiler.entries(uid, goal, ports)
         network.bound = ports
+        if network.refusal and not all(each.admits for each in goal.deployments):
+            # A switch that refuses a network's next rules must still take changes to those that carry its traffic.
+            carrying = yield from self._compiler.entries(uid, goal, ports, admitting_only=True)
+            for piece in pieces(list(network.held), 1000):
+                carrying.update(
+                    (key, network.held[key]) for key in piece if key in network.wanted and key not in carrying
+                )
+                yield None
+            yield from changes(network.held, carrying, has_hosts=True)
         yield from changes(network.held, network.wanted, has_hosts=bool(ports))
 
     def _bind(self, uid: str, network: _Network) -> Paced[dict[str, int]]:

@@ -172,6 +172,18 @@ def test_a_refused_rule_is_reported_and_tried_again(api, lab, full_table):
     assert pings("t.h1", "10.0.0.2")
 
 
+def test_an_update_that_is_refused_does_not_keep_the_earlier_rules_from_being_healed(deploy, api, lab, request):
+    deploy(pair("t", "pub1", "pub2"))
+    request.getfixturevalue("full_table")
+    assert api.call("PUT", "/v1/vnrs/t", json=pair("t", "pub1", "pub2", bw=5)).status_code == 202
+    lab.fault("cut", "pub1", "pub2")
+    try:
+        wait_for(lambda: "healed" in api.events("t") and pings("t.h1", "10.0.0.2"), 10)
+        assert api.network("t")["change"]["phase"] == "preparing"
+    finally:
+        lab.fault("restore")
+
+
 def test_a_refused_network_can_be_deleted_without_a_trace(api, lab, full_table):
     assert api.post(pair("t", "pub1", "pub2")).status_code == 202
     assert api.delete("t").status_code == 204
