@@ -55,6 +55,7 @@ class Quota:
     rate: float | None = None
     """Calls a second."""
     rules: int | None = None
+    """Flows, groups and meters."""
 
     def check(self, used: Use, asked: Use, had: Use) -> None:
         """A network that `had` as much may keep it, should the quota have been lowered since."""
