@@ -1,8 +1,22 @@
 """The tables, as the last migration leaves them."""
 
+from typing import Any
+
 from sqlalchemy import JSON, BigInteger, Boolean, Column, Integer, MetaData, Table, Text
 
 metadata = MetaData()
+
+
+def _deployment_columns() -> list[Column[Any]]:
+    """New ones each time, since a column belongs to one table."""
+    return [
+        Column("request", JSON, nullable=False),
+        Column("embedding", JSON, nullable=False),
+        Column("identifiers", JSON, nullable=False),
+        Column("serving", Text, nullable=False),
+        Column("failovers", Integer, nullable=False),
+    ]
+
 
 networks = Table(
     "networks",
@@ -10,11 +24,7 @@ networks = Table(
     Column("name", Text, primary_key=True),
     Column("uid", Text, nullable=False),
     Column("created", Text, nullable=False),
-    Column("request", JSON, nullable=False),
-    Column("embedding", JSON, nullable=False),
-    Column("identifiers", JSON, nullable=False),
-    Column("serving", Text, nullable=False),
-    Column("failovers", Integer, nullable=False),
+    *_deployment_columns(),
     Column("history", JSON, nullable=False),
     Column("owner", Text),
     Column("attached", JSON, nullable=False, server_default="[]"),
@@ -26,11 +36,7 @@ deployments = Table(
     metadata,
     Column("name", Text, primary_key=True),
     Column("position", Integer, primary_key=True, autoincrement=False),
-    Column("request", JSON, nullable=False),
-    Column("embedding", JSON, nullable=False),
-    Column("identifiers", JSON, nullable=False),
-    Column("serving", Text, nullable=False),
-    Column("failovers", Integer, nullable=False),
+    *_deployment_columns(),
     Column("booked", Boolean, nullable=False),
 )
 
