@@ -125,6 +125,8 @@ class Network:
         return f'"{self.latest.fingerprint}"'
 
     def attached_ports(self, deployment: Deployment) -> list[HostPort]:
+        if not self.attached:
+            return []  # without going through what may be thousands of ports
         return [port for port in deployment.ports if (port.host.name, port.side) in self.attached]
 
     def noting(self, time: datetime, kind: EventKind, detail: str, by: object = None) -> "Network":

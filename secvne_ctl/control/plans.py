@@ -103,7 +103,7 @@ def _repair(
     drained: frozenset[str],
     solve: Solve,
 ) -> tuple[Embedding, Side]:
-    attached = network.attached_ports(old) if network.attached else []
+    attached = network.attached_ports(old)
     try:
         return repair(left, old, attached, damage, outage, drained, solve)
     except Rejected:
