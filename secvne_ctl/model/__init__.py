@@ -1,7 +1,20 @@
 """The values of the embedding problem and its rules, as docs/model.md states them. No I/O."""
 
 from secvne_ctl.model.checker import violations
-from secvne_ctl.model.embedding import Embedding, Part, Path, Placement, Rejected, Route, Side, Subject, subject_called
+from secvne_ctl.model.embedding import (
+    DETOUR,
+    ROLES,
+    Embedding,
+    Part,
+    Path,
+    Placement,
+    Rejected,
+    Role,
+    Route,
+    Side,
+    Subject,
+    subject_called,
+)
 from secvne_ctl.model.ledger import Ledger, Overbooked
 from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.outage import Outage
@@ -27,6 +40,8 @@ from secvne_ctl.model.substrate import (
 __all__ = [
     "ANY",
     "BFD_MAC",
+    "DETOUR",
+    "ROLES",
     "UNRESTRICTED",
     "Avail",
     "Choice",
@@ -49,6 +64,7 @@ __all__ = [
     "Request",
     "Resource",
     "Restrictions",
+    "Role",
     "Route",
     "Side",
     "Subject",

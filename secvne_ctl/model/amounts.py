@@ -1,4 +1,4 @@
-"""The precision of CPU and bandwidth figures."""
+"""The precision of CPU, bandwidth and delay figures."""
 
 DECIMALS = 6
 """Amounts count to the millionth. For bandwidth, that is one bit a second."""

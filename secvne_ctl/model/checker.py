@@ -1,14 +1,14 @@
 """Checks an embedding against every rule of docs/model.md. It shares no constraint with any solver."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import fsum, isclose
 
 from secvne_ctl.model.amounts import TOLERANCE, figure
-from secvne_ctl.model.embedding import Embedding, Part, Side
+from secvne_ctl.model.embedding import Embedding, Part, Path, Side
 from secvne_ctl.model.levels import Levels
 from secvne_ctl.model.pricing import priced
-from secvne_ctl.model.request import Avail, Disjoint, Request
+from secvne_ctl.model.request import Avail, Disjoint, Request, VirtualLink
 from secvne_ctl.model.substrate import Hop, Substrate
 
 
@@ -21,7 +21,7 @@ def violations(substrate: Substrate, request: Request, embedding: Embedding) -> 
     # The rules look up what the embedding names, so its shape comes first.
     if misshapen := list(_shape(substrate, request, embedding)):
         return misshapen
-    rules = (_placement, _replicas, _routing, _bandwidth, _disjointness, _figures)
+    rules = (_placement, _replicas, _routing, _detours, _bandwidth, _disjointness, _figures)
     return [violation for rule in rules for violation in rule(substrate, request, embedding)]
 
 
@@ -33,7 +33,7 @@ def shared_fates(substrate: Substrate, request: Request, embedding: Embedding) -
 def belongs_to(request: Request, embedding: Embedding) -> bool:
     """Whether the embedding has a place or a route for just the parts that the request has."""
     nodes = (Part(name, side) for name, node in request.nodes.items() for side in node.sides)
-    links = (Part(link.between, side) for link in request.links for side in request.sides(link))
+    links = (Part(link.between, side) for link in request.links for side in request.roles(link))
     return list(embedding.parts) == [*nodes, *links]
 
 
@@ -60,6 +60,8 @@ def _placement(substrate: Substrate, request: Request, embedding: Embedding) -> 
                 yield f"node {name}: the sec of {switch.name} is {_fault(switch.sec, node.secs)}"
             if (trust := switch.cloud.trust) not in node.trusts:
                 yield f"node {name}: the trust of cloud {switch.cloud.name} is {_fault(trust, node.trusts)}"
+            if node.clouds and switch.cloud.name not in node.clouds:
+                yield f"node {name}: {switch.name} is in cloud {switch.cloud.name}, which is not one of its clouds"
             if switch.cpu < node.cpu:
                 yield f"node {name}: {switch.name} has only {figure(switch.cpu)} CPU left"
     hosted = Counter(switch for at in embedding.nodes.values() for switch in at.switches)
@@ -86,7 +88,9 @@ def _routing(substrate: Substrate, request: Request, embedding: Embedding) -> It
     for link, route in zip(request.links, embedding.links, strict=True):
         if route.backup and not request.is_protected(link):
             yield f"link {link}: has a backup path, but no replicated end"
-        for side in request.sides(link):
+        if route.detour and not link.detour:
+            yield f"link {link}: has a detour, but asks for none"
+        for side in request.roles(link):
             paths, where = route.on(side), f"link {link}, {side}"
             ends = tuple(embedding.nodes[end].on(side) for end in link.between)
             if not paths:
@@ -102,9 +106,32 @@ def _routing(substrate: Substrate, request: Request, embedding: Embedding) -> It
                     yield f"{where}: a path has a loop"
                 if path.bw < 0 or path.bw == 0 < link.bw:
                     yield f"{where}: a path carries no flow"
-            for a, b in sorted(route.hops(side)):
-                if (sec := substrate.links[a, b].sec) not in link.secs:
-                    yield f"{where}: the sec of {a}-{b} is {_fault(sec, link.secs)}"
+            yield from (f"{where}: {fault}" for fault in unmet_demands(substrate, link, paths))
+
+
+def unmet_demands(substrate: Substrate, link: VirtualLink, paths: Sequence[Path]) -> Iterator[str]:
+    """Where paths of this substrate lack the security, the clouds or the delay that a link asks for."""
+    for a, b in sorted({key for path in paths for key in path.hops}):
+        if (sec := substrate.links[a, b].sec) not in link.secs:
+            yield f"the sec of {a}-{b} is {_fault(sec, link.secs)}"
+    for name in dict.fromkeys(switch for path in paths for switch in path.switches):
+        cloud = substrate.nodes[name].cloud
+        if cloud.trust not in link.trusts:
+            yield f"{name} is in cloud {cloud.name}, whose trust is {_fault(cloud.trust, link.trusts)}"
+        if link.clouds and cloud.name not in link.clouds:
+            yield f"{name} is in cloud {cloud.name}, which is not one of its clouds"
+    for path in paths:
+        if link.max_delay is not None and (delay := substrate.delay(path.hops)) > link.max_delay:
+            yield f"a path takes {figure(delay)} ms, and max_delay is {figure(link.max_delay)}"
+
+
+def _detours(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[str]:
+    for link, route in zip(request.links, embedding.links, strict=True):
+        for working, detour in zip(route.working, route.detour, strict=False):
+            for a, b in sorted(set(working.hops) & set(detour.hops)):
+                yield f"link {link}: its working path and its detour share the link {a}-{b}"
+            for switch in sorted(set(working.switches[1:-1]) & set(detour.switches[1:-1])):
+                yield f"link {link}: its working path and its detour share the switch {switch}"
 
 
 def _bandwidth(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[str]:

@@ -33,7 +33,8 @@ def _entries(substrate: Substrate) -> Iterator[tuple[str, dict[str, Any]]]:
     for name, s in substrate.nodes.items():
         yield called(name), {"cloud": s.cloud.name, "cpu": s.cpu, "sec": s.sec, "dpid": hex(s.dpid)} | asdict(s.machine)
     for key, k in substrate.links.items():
-        yield called(key), {"bw": k.bw, "sec": k.sec, "weight": k.weight, "ports": list(map(k.port_at, key))}
+        ports = list(map(k.port_at, key))
+        yield called(key), {"bw": k.bw, "sec": k.sec, "weight": k.weight, "delay": k.delay, "ports": ports}
     yield "tunnels", asdict(substrate.tunnels)
     yield "objective", asdict(substrate.objective)
 

@@ -1,7 +1,7 @@
 """A solver's two answers: an embedding, or a refusal."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
@@ -19,6 +19,17 @@ class Side(StrEnum):
         return Side.BACKUP if self is Side.WORKING else Side.WORKING
 
 
+class Detour(StrEnum):
+    """The role of a link's second path between the working switches of its ends. It is on neither side."""
+
+    DETOUR = "detour"
+
+
+DETOUR = Detour.DETOUR
+Role = Side | Detour
+"""What a path is for."""
+ROLES: tuple[Role, ...] = (*Side, DETOUR)
+
 Subject = str | tuple[str, str]
 """A virtual node by its name, or a virtual link by its `between`."""
 
@@ -28,10 +39,10 @@ def subject_called(subject: Subject) -> str:
 
 
 class Part(NamedTuple):
-    """What fails or moves as one: a copy of a node, or the paths of a link on one side."""
+    """What fails or moves as one: a copy of a node, the paths of a link on one side, or its detour."""
 
     of: Subject
-    side: Side
+    side: Role
 
     def __str__(self) -> str:
         return f"{subject_called(self.of)} ({self.side})"
@@ -44,7 +55,7 @@ class Placement:
     working: str
     backup: str | None = None
 
-    def on(self, side: Side) -> str:
+    def on(self, side: Role) -> str:
         """Where the node stands on a side. Without a backup, that is its working switch on both."""
         return self.backup if side == Side.BACKUP and self.backup is not None else self.working
 
@@ -57,13 +68,15 @@ class Placement:
 class Path:
     switches: tuple[str, ...]
     bw: float
+    delay: float | None = field(default=None, compare=False)
+    """One way, in ms, if the substrate had delays when the path was priced."""
 
     @property
     def hops(self) -> list[Hop]:
         return [hop(a, b) for a, b in pairwise(self.switches)]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"path": list(self.switches), "bw": self.bw}
+        return {"path": list(self.switches), "bw": self.bw} | ({} if self.delay is None else {"delay": self.delay})
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,15 +86,21 @@ class Route:
     between: tuple[str, str]
     working: tuple[Path, ...]
     backup: tuple[Path, ...] = ()
+    detour: tuple[Path, ...] = ()
 
-    def on(self, side: Side) -> tuple[Path, ...]:
-        return self.working if side == Side.WORKING else self.backup
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return self.working + self.backup + self.detour
 
-    def hops(self, side: Side) -> set[Hop]:
+    def on(self, side: Role) -> tuple[Path, ...]:
+        return self.working if side == Side.WORKING else self.backup if side == Side.BACKUP else self.detour
+
+    def hops(self, side: Role) -> set[Hop]:
         return {key for path in self.on(side) for key in path.hops}
 
     def to_dict(self) -> dict[str, Any]:
-        return {"between": list(self.between)} | {str(s): [path.to_dict() for path in self.on(s)] for s in Side}
+        roles = ROLES if self.detour else tuple(Side)
+        return {"between": list(self.between)} | {str(r): [path.to_dict() for path in self.on(r)] for r in roles}
 
 
 @dataclass(frozen=True)
@@ -99,9 +118,9 @@ class Embedding:
     """What it chose wherever the request's policy left a choice, in the policy language."""
 
     def paths(self) -> Iterator[Path]:
-        """Every path, working and backup."""
+        """Every path: working, backup and detour."""
         for route in self.links:
-            yield from route.working + route.backup
+            yield from route.paths
 
     @cached_property
     def places(self) -> Mapping[Part, str]:
@@ -118,7 +137,7 @@ class Embedding:
 
     @cached_property
     def routes(self) -> Mapping[Part, tuple[Path, ...]]:
-        return {Part(route.between, side): route.on(side) for route in self.links for side in Side if route.on(side)}
+        return {Part(route.between, role): route.on(role) for route in self.links for role in ROLES if route.on(role)}
 
     @cached_property
     def parts(self) -> Mapping[Part, frozenset[Resource]]:
@@ -132,12 +151,15 @@ class Embedding:
     def resources(self) -> frozenset[Resource]:
         return frozenset().union(*self.parts.values())
 
-    def part_on(self, of: Subject, side: Side) -> Part:
+    def part_on(self, of: Subject, side: Role) -> Part:
         """The part that stands for a node or link while a side serves."""
         return Part(of, side) if Part(of, side) in self.parts else Part(of, Side.WORKING)
 
     def parts_on(self, side: Side) -> frozenset[Part]:
-        """What carries traffic while a side serves. Unreplicated nodes and unprotected links are on both."""
+        """What carries traffic while a side serves. Unreplicated nodes and unprotected links are on both.
+
+        Detours are on neither.
+        """
         return self._sides[side]
 
     def parts_only_on(self, side: Side) -> frozenset[Part]:
@@ -162,10 +184,10 @@ class Embedding:
         """The reverse of `to_dict`."""
 
         def paths(listed: Iterable[Mapping[str, Any]]) -> tuple[Path, ...]:
-            return tuple(Path(tuple(path["path"]), float(path["bw"])) for path in listed)
+            return tuple(Path(tuple(path["path"]), float(path["bw"]), path.get("delay")) for path in listed)
 
         nodes = {name: Placement(at["working"], at["backup"]) for name, at in document["nodes"].items()}
-        links = (Route(tuple(k["between"]), paths(k["working"]), paths(k["backup"])) for k in document["links"])
+        links = (Route(tuple(k["between"]), *(paths(k.get(role, ())) for role in ROLES)) for k in document["links"])
         figures = {name: float(document[name]) for name in ("objective", "bound", "cost", "revenue")}
         return cls(
             status=document["status"],

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import fsum
 
-from secvne_ctl.model.embedding import Embedding, Placement, Route, Side
+from secvne_ctl.model.embedding import ROLES, Embedding, Path, Placement, Route
 from secvne_ctl.model.request import Request
 from secvne_ctl.model.substrate import Substrate
 
@@ -19,13 +19,8 @@ def priced(
     cpu = fsum(
         request.nodes[name].cpu * substrate.nodes[switch].price for name, at in nodes.items() for switch in at.switches
     )
-    flows = [
-        (substrate.links[key], path.bw)
-        for route in routes
-        for path in route.working + route.backup
-        for key in path.hops
-    ]
-    hops = sum(len(route.hops(side)) for route in routes for side in Side)
+    flows = [(substrate.links[key], path.bw) for route in routes for path in route.paths for key in path.hops]
+    hops = sum(len(route.hops(role)) for route in routes for role in ROLES)
     weights = substrate.objective
     objective = _tidy(
         weights.cpu * cpu
@@ -39,14 +34,24 @@ def priced(
         cost=_tidy(cpu + fsum(link.sec * bw for link, bw in flows)),
         revenue=_tidy(_revenue(request)),
         nodes=nodes,
-        links=tuple(routes),
+        links=tuple(with_delays(substrate, route) for route in routes),
         alternative=request.alternative,
     )
 
 
+def with_delays(substrate: Substrate, route: Route) -> Route:
+    """The route, with the delays that its paths have on this substrate."""
+
+    def timed(path: Path) -> Path:
+        known = substrate.has_delays and all(key in substrate.links for key in path.hops)
+        return Path(path.switches, path.bw, substrate.delay(path.hops) if known else None)
+
+    return Route(route.between, *(tuple(map(timed, route.on(role))) for role in ROLES))
+
+
 def _revenue(request: Request) -> float:
     cpu = fsum(len(node.sides) * node.cpu * (node.sec or 1) * (node.trust or 1) for node in request.nodes.values())
-    return cpu + fsum(len(request.sides(link)) * link.bw * (link.sec or 1) for link in request.links)
+    return cpu + fsum(len(request.roles(link)) * link.bw * (link.sec or 1) for link in request.links)
 
 
 def _tidy(value: float) -> float:

@@ -10,9 +10,9 @@ from typing import Any
 
 from secvne_ctl.model.acl import AclRule
 from secvne_ctl.model.caching import cached_property, with_cached
-from secvne_ctl.model.embedding import Side, Subject
+from secvne_ctl.model.embedding import DETOUR, Role, Side, Subject
 from secvne_ctl.model.levels import ANY, Levels
-from secvne_ctl.model.substrate import Switch
+from secvne_ctl.model.substrate import Cloud, Switch
 
 
 class Avail(IntEnum):
@@ -49,6 +49,8 @@ class VirtualNode:
     avail: Avail = Avail.NONE
     at: str | None = None
     hosts: tuple[Host, ...] = field(default=(), hash=False)
+    clouds: tuple[str, ...] = ()
+    """The only ones that its copies may be in. If empty, any."""
 
     @property
     def sec(self) -> float | None:
@@ -69,8 +71,8 @@ class VirtualNode:
         return (Side.WORKING, Side.BACKUP) if self.replicated else (Side.WORKING,)
 
     def accepts(self, switch: Switch) -> bool:
-        """Whether the switch and its cloud have the levels asked for."""
-        return switch.sec in self.secs and switch.cloud.trust in self.trusts
+        """Whether the switch and its cloud are of the kind asked for."""
+        return switch.sec in self.secs and switch.cloud.trust in self.trusts and _among(switch.cloud, self.clouds)
 
     def demands(self) -> dict[str, Any]:
         return _given(cpu=self.cpu, sec=self.sec, trust=self.trust, avail=int(self.avail))
@@ -81,16 +83,31 @@ class VirtualLink:
     between: tuple[str, str]
     bw: float
     secs: Levels = ANY
+    trusts: Levels = ANY
+    """Of the cloud of every switch on its paths, since a tunnel ends at each."""
+    clouds: tuple[str, ...] = ()
+    """The only ones that its paths may touch. If empty, any."""
+    max_delay: float | None = None
+    """Of each of its paths, one way, in ms."""
+    detour: bool = False
 
     @property
     def sec(self) -> float | None:
         return self.secs.least or None
 
+    @property
+    def trust(self) -> float | None:
+        return self.trusts.least or None
+
     def __str__(self) -> str:
         return "-".join(self.between)
 
+    def accepts(self, cloud: Cloud) -> bool:
+        """Whether its paths may touch a switch in this cloud."""
+        return cloud.trust in self.trusts and _among(cloud, self.clouds)
+
     def demands(self) -> dict[str, Any]:
-        return _given(bw=self.bw, sec=self.sec)
+        return _given(bw=self.bw, sec=self.sec, trust=self.trust, max_delay=self.max_delay, detour=self.detour or None)
 
 
 Variant = VirtualNode | VirtualLink
@@ -164,9 +181,9 @@ class Request:
 
     @cached_property
     def size(self) -> tuple[float, float]:
-        """All the CPU and all the bandwidth that it asks for, backups included."""
+        """All the CPU and all the bandwidth that it asks for, backups and detours included."""
         cpu = sum(node.cpu * len(node.sides) for node in self.nodes.values())
-        return cpu, sum(link.bw * len(self.sides(link)) for link in self.links)
+        return cpu, sum(link.bw * len(self.roles(link)) for link in self.links)
 
     @property
     def has_backup(self) -> bool:
@@ -179,8 +196,12 @@ class Request:
         """The sides on which a link has flow of its own."""
         return (Side.WORKING, Side.BACKUP) if self.is_protected(link) else (Side.WORKING,)
 
+    def roles(self, link: VirtualLink) -> tuple[Role, ...]:
+        """Its sides, and its detour if it has one."""
+        return (*self.sides(link), DETOUR) if link.detour else self.sides(link)
+
     def may_split(self, link: VirtualLink) -> bool:
-        return self.split and link.bw > 0
+        return self.split and link.bw > 0 and link.max_delay is None and not link.detour
 
     @cached_property
     def as_json(self) -> str:
@@ -200,16 +221,29 @@ class Request:
         return _given(
             name=self.name,
             nodes={
-                name: _given(**stated[name], at=node.at, hosts=[host.to_dict() for host in node.hosts])
+                name: _given(
+                    **stated[name],
+                    clouds=list(node.clouds) or None,
+                    at=node.at,
+                    hosts=[host.to_dict() for host in node.hosts],
+                )
                 for name, node in self.nodes.items()
             },
-            links=[{"between": list(k.between), **stated[k.between]} for k in self.links if k.between in stated],
+            links=[
+                _given(between=list(k.between), **stated[k.between], clouds=list(k.clouds) or None)
+                for k in self.links
+                if k.between in stated
+            ],
             policy=self.policy.text if self.policy else None,
             acl=[rule.to_dict() for rule in self.acl] or None,
             disjoint=str(self.disjoint),
             split=self.split,
             lifetime=self.lifetime,
         )
+
+
+def _among(cloud: Cloud, names: tuple[str, ...]) -> bool:
+    return not names or cloud.name in names
 
 
 def _given(**fields: Any) -> dict[str, Any]:

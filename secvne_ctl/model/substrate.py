@@ -1,10 +1,12 @@
 """What the operator offers: switches and links in clouds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from ipaddress import IPv4Address, IPv6Address
+
+from secvne_ctl.model.amounts import from_units, to_units
 
 Hop = tuple[str, str]
 """The key of a substrate link: the names of its ends, sorted."""
@@ -95,6 +97,8 @@ class Link:
     sec: float
     weight: float
     ports: tuple[int, int]
+    delay: float = 0.0
+    """One way, in ms."""
 
     def port_at(self, switch: str) -> int:
         """The OpenFlow port that this link takes on one of its two switches."""
@@ -129,6 +133,14 @@ class Substrate:
             for end in key:
                 found[end][link.port_at(end)] = key
         return found
+
+    @cached_property
+    def has_delays(self) -> bool:
+        return any(link.delay for link in self.links.values())
+
+    def delay(self, hops: Iterable[Hop]) -> float:
+        """The one-way delay of these links in a row, in ms."""
+        return from_units(sum(to_units(self.links[key].delay) for key in hops))
 
     def switches_of(self, name: str) -> list[str]:
         """A switch, or else those of a cloud."""

@@ -24,11 +24,12 @@ from pydantic_core import ErrorDetails
 from secvne_ctl.model import Avail, hop
 from secvne_ctl.model.amounts import figure
 from secvne_ctl.spec.errors import Fault, Place, quoted, suggestion
-from secvne_ctl.spec.quantities import read_amount, read_bandwidth, read_number, read_seconds
+from secvne_ctl.spec.quantities import read_amount, read_bandwidth, read_delay, read_number, read_seconds
 
 MAX_NAME = 64
 MAX_AMOUNT = 1e9
 MAX_LEVEL = 1e6
+MAX_DELAY = 1e6
 # REQUEST.HOST names a network namespace, which is a file name of at most 255 bytes.
 MAX_NAME_BYTES = 120
 HOST_NAME = r"\w[\w-]*"
@@ -135,6 +136,7 @@ Text = Annotated[StrictStr, AfterValidator(_writable)]
 Ends = Annotated[tuple[Name, Name], BeforeValidator(read_pair)]
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT), BeforeValidator(read_amount)]
 Bandwidth = Annotated[float, Field(ge=0, le=MAX_AMOUNT), BeforeValidator(read_bandwidth)]
+Delay = Annotated[float, Field(ge=0, le=MAX_DELAY), BeforeValidator(read_delay)]
 Level = Annotated[float, Field(gt=0, le=MAX_LEVEL), BeforeValidator(read_number)]
 Weight = Annotated[float, Field(ge=0, le=MAX_LEVEL), BeforeValidator(read_number)]
 Seconds = Annotated[float, Field(gt=0, le=MAX_AMOUNT), BeforeValidator(read_seconds)]

@@ -11,7 +11,9 @@ _NUMBER = rf"[+-]?(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PLAIN = re.compile(_NUMBER)
 _RATE = re.compile(rf"({_NUMBER}) *([kmgt]?)(b|bits?|)(/s|/sec|ps|)", re.IGNORECASE | re.ASCII)
 _SPAN = re.compile(r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+) *([A-Za-z]+) *")
+_DELAY = re.compile(rf"({_NUMBER})\s*(\w+)")
 
+_MILLISECONDS = {"us": 1e-3, "\N{MICRO SIGN}s": 1e-3, "\N{GREEK SMALL LETTER MU}s": 1e-3, "ms": 1.0, "s": 1e3}
 _MBITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _SECONDS = {
     name: seconds
@@ -57,6 +59,15 @@ def read_seconds(value: object) -> float:
     if any(span[2] == "M" for span in spans):
         raise ValueError(f"{quoted(value)} could be minutes or months; write min, or d for days")
     return sum(float(span[1]) * _SECONDS[span[2].lower()] for span in spans)
+
+
+def read_delay(value: object) -> float:
+    """In ms."""
+    if (number := _plain(value)) is not None:
+        return _rounded(number)
+    if not (span := _DELAY.fullmatch(_text(value))) or span[2].lower() not in _MILLISECONDS:
+        raise _no("milliseconds, or a time such as 18ms or 500us", value)
+    return _rounded(float(f"{float(span[1]) * _MILLISECONDS[span[2].lower()]:.15g}"))
 
 
 def _plain(value: object) -> float | None:

@@ -22,6 +22,7 @@ from secvne_ctl.spec.fields import (
     AvailMode,
     Bandwidth,
     ByName,
+    Delay,
     Ends,
     Level,
     Name,
@@ -92,6 +93,14 @@ def _read_addresses(value: object) -> tuple[Address, ...]:
     return (_read_address(value),)
 
 
+def _read_clouds(value: object) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
+    if not names or value is None:
+        raise ValueError("name at least one cloud, or leave it out to allow any")
+    return tuple(dict.fromkeys(map(read_name, names)))
+
+
+Clouds = Annotated[tuple[str, ...], PlainValidator(_read_clouds, json_schema_input_type=str | list[str])]
 # Only the request's name may have dots, so no two hosts share a REQUEST.HOST.
 RequestName = Annotated[str, _name_of(r"\w[\w.-]*", 'letters, digits, "-", "_" and "."')]
 HostName = Annotated[str, _name_of(HOST_NAME, 'letters, digits, "-" and "_"')]
@@ -109,6 +118,7 @@ class NodeSpec(Spec):
     sec: Level = Field(default_factory=float)
     trust: Level = Field(default_factory=float)
     avail: AvailMode = Avail.NONE
+    clouds: Clouds = Field(default_factory=tuple, description="Every copy stays in these.")
     at: Name | None = None
     hosts: Annotated[list[HostSpec], OrNoItems] = []
 
@@ -117,6 +127,10 @@ class VirtualLinkSpec(Spec):
     between: Ends
     bw: Bandwidth = Field(default_factory=float, description="Required, unless the policy gives it.")
     sec: Level = Field(default_factory=float)
+    trust: Level = Field(default_factory=float, description="Of the cloud of every switch on its paths.")
+    clouds: Clouds = Field(default_factory=tuple, description="Every switch on its paths is in one of these.")
+    max_delay: Delay = Field(default_factory=float, description="Of each of its paths, one way, in ms.")
+    detour: bool = False
 
 
 class RequestSpec(Spec):
@@ -162,7 +176,7 @@ def read_request(document: Document, default_name: str | None = None) -> Request
     request = Request(
         name=spec.name,
         nodes={name: _node(name, node, spec.name) for name, node in spec.nodes.items()},
-        links=tuple(VirtualLink(link.between, link.bw, Levels(link.sec)) for link in spec.links),
+        links=tuple(map(_link, spec.links)),
         disjoint=spec.disjoint,
         split=spec.split,
         lifetime=spec.lifetime,
@@ -180,7 +194,12 @@ def read_request(document: Document, default_name: str | None = None) -> Request
 
 def _node(name: str, spec: NodeSpec, request: str) -> VirtualNode:
     hosts = tuple(Host(host.name, host.mac or stable_mac(request, host.name), host.ip) for host in spec.hosts)
-    return VirtualNode(name, spec.cpu, Levels(spec.sec), Levels(spec.trust), spec.avail, spec.at, hosts)
+    return VirtualNode(name, spec.cpu, Levels(spec.sec), Levels(spec.trust), spec.avail, spec.at, hosts, spec.clouds)
+
+
+def _link(spec: VirtualLinkSpec) -> VirtualLink:
+    max_delay = spec.max_delay if "max_delay" in spec.model_fields_set else None
+    return VirtualLink(spec.between, spec.bw, Levels(spec.sec), Levels(spec.trust), spec.clouds, max_delay, spec.detour)
 
 
 def _stated(spec: RequestSpec) -> dict[Subject, dict[str, Any]]:

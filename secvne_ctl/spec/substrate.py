@@ -18,6 +18,7 @@ from secvne_ctl.spec.fields import (
     Amount,
     Bandwidth,
     ByName,
+    Delay,
     Ends,
     Level,
     Name,
@@ -95,6 +96,7 @@ class LinkSpec(Spec):
     bw: Bandwidth
     sec: Level = 1.0
     weight: Weight = 1.0
+    delay: Delay = 0.0
     ports: Annotated[tuple[Port, Port], BeforeValidator(read_pair)] | None = None
 
 
@@ -183,4 +185,4 @@ def _links(spec: SubstrateSpec) -> Iterator[Link]:
     ports = {switch: default_ports(neighbours, taken[switch]) for switch, neighbours in unnumbered.items()}
     for link in spec.links:
         a, b = link.between
-        yield Link(link.between, link.bw, link.sec, link.weight, link.ports or (ports[a][b], ports[b][a]))
+        yield Link(link.between, link.bw, link.sec, link.weight, link.ports or (ports[a][b], ports[b][a]), link.delay)
