@@ -1,10 +1,12 @@
 """The switches and links that each part of a request could use, were it alone."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from secvne_ctl.model import (
+    DETOUR,
     Choice,
     Hop,
     Levels,
@@ -12,6 +14,7 @@ from secvne_ctl.model import (
     Rejected,
     Request,
     Restrictions,
+    Role,
     Side,
     Substrate,
     Switch,
@@ -20,6 +23,7 @@ from secvne_ctl.model import (
     VirtualNode,
 )
 from secvne_ctl.model.amounts import figure
+from secvne_ctl.model.checker import unmet_demands
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Candidates:
     """The variants of nodes and links that have a chance, and the options of the policy that are made of such."""
 
     switches: Mapping[VirtualNode, Mapping[Side, list[Switch]]]
-    hops: Mapping[VirtualLink, Mapping[Side, list[Hop]]]
+    hops: Mapping[VirtualLink, Mapping[Role, list[Hop]]]
     """On the backup side too, if the link is protected in any alternative. Empty for paths that must stay."""
     choices: tuple[Choice, ...]
 
@@ -67,7 +71,7 @@ class _Search:
         self._restrictions = restrictions
         self._known: dict[tuple[object, ...], Any] = {}
         self._secure: dict[tuple[object, ...], list[Switch]] = {}
-        self._secure_links: dict[Levels, list[tuple[Hop, float]]] = {}
+        self._secure_links: dict[tuple[object, ...], list[tuple[Hop, float]]] = {}
 
     def switches(self, node: VirtualNode) -> dict[Side, list[Switch]]:
         backup = Part(node.name, Side.BACKUP)
@@ -81,45 +85,64 @@ class _Search:
         part, nodes = Part(node.name, side), self._substrate.nodes
         pin = self._restrictions.places.get(part) or (node.at if side is Side.WORKING else None)
         closed = self._restrictions.closed_to(part)
-        if (key := (node.cpu, node.secs, node.trusts, pin, closed)) in self._known:
+        if (key := (node.cpu, node.secs, node.trusts, node.clouds, pin, closed)) in self._known:
             return self._known[key]  # type: ignore[no-any-return]
         self._require(pin not in closed, f"node {node.name}: pinned to {pin}, which is down or drained")
         self._require(pin is None or pin in nodes, f"node {node.name}: pinned to {pin}, which is not in the substrate")
-        if (levels := (node.secs, node.trusts, pin)) not in self._secure:
+        if (levels := (node.secs, node.trusts, node.clouds, pin)) not in self._secure:
             self._secure[levels] = list(filter(node.accepts, [nodes[pin]] if pin else nodes.values()))
         secure = self._secure[levels]
         if not (roomy := [switch for switch in secure if switch.cpu >= node.cpu]):
-            raise Rejected(f"node {node.name}: {_lack(node, pin, secure)}", proven=True)
+            raise Rejected(f"node {node.name}: {_lack(node, pin, secure)}{self._misspelt(node.clouds)}", proven=True)
         usable = self._known[key] = [switch for switch in roomy if switch.name not in closed]
         self._require(bool(usable), f"node {node.name}: every switch that could host it is down or drained")
         return usable
 
-    def hops(self, link: VirtualLink) -> dict[Side, list[Hop]]:
+    def hops(self, link: VirtualLink) -> dict[Role, list[Hop]]:
         ends = [node for end in link.between for node in self._request.variants[end]]
         protected = any(isinstance(node, VirtualNode) and node.replicated for node in ends)
-        return {side: self._hops_on(link, side) for side in (Side if protected else [Side.WORKING])}
+        if Part(link.between, DETOUR) in self._restrictions.paths:
+            self._require(link.detour, f"link {link}: its detour must stay")
+        roles: dict[Role, bool] = {Side.WORKING: True, Side.BACKUP: protected, DETOUR: link.detour}
+        return {role: self._hops_on(link, role) for role, needed in roles.items() if needed}
 
-    def _hops_on(self, link: VirtualLink, side: Side) -> list[Hop]:
-        part, offers = Part(link.between, side), self._substrate.links
+    def _hops_on(self, link: VirtualLink, role: Role) -> list[Hop]:
+        part, split = Part(link.between, role), self._request.may_split(link)
         if held := self._restrictions.paths.get(part):
-            same = figure(sum(path.bw for path in held)) == figure(link.bw)
-            secure = all(offers[key].sec in link.secs for path in held for key in path.hops)
-            self._require(same and secure, f"link {link}: its {side} paths must stay")
+            same = figure(sum(path.bw for path in held)) == figure(link.bw) and (split or len(held) == 1)
+            suits = same and not any(unmet_demands(self._substrate, link, held))
+            self._require(suits, f"link {link}: its {role} paths must stay")
             return []
         closed = self._restrictions.closed_to(part)
         # A share of split flow may use a link that has less room than the whole.
-        least = _ANY_ROOM if self._request.may_split(link) else link.bw
-        if (key := (link.secs, least, closed)) not in self._known:
-            if link.secs not in self._secure_links:
-                self._secure_links[link.secs] = [(hop, k.bw) for hop, k in offers.items() if k.sec in link.secs]
-            fit = [hop for hop, room in self._secure_links[link.secs] if room >= least]
+        least = _ANY_ROOM if split else link.bw
+        if (key := (hop_demands(link), least, closed)) not in self._known:
+            fit = [hop for hop, room in self._qualifying(link) if room >= least]
             self._known[key] = fit, [hop for hop in fit if closed.isdisjoint((hop, *hop))] if closed else fit
         fit, usable = self._known[key]
         if not fit:
-            level = " with " + " and ".join(link.secs.terms("sec")) if link.secs.terms("sec") else ""
-            raise Rejected(f"link {link}: no substrate link{level} has room for {figure(link.bw)} Mbit/s", proven=True)
+            lack = f"no substrate link{_kind(link)} has room for {figure(link.bw)} Mbit/s"
+            raise Rejected(f"link {link}: {lack}{self._misspelt(link.clouds)}", proven=True)
         self._require(bool(usable), f"link {link}: every substrate link that could carry it is down or drained")
         return usable  # type: ignore[no-any-return]
+
+    def _qualifying(self, link: VirtualLink) -> list[tuple[Hop, float]]:
+        """The substrate links that meet all its demands but for bandwidth, with their room."""
+        if (demands := hop_demands(link)) not in self._secure_links:
+            barred = {name for name, cloud in self._substrate.clouds.items() if not link.accepts(cloud)}
+            outside = {name for name, s in self._substrate.nodes.items() if s.cloud.name in barred} if barred else set()
+            secs = set(filter(link.secs.__contains__, {offer.sec for offer in self._substrate.links.values()}))
+            slowest = math.inf if link.max_delay is None else link.max_delay
+            self._secure_links[demands] = [
+                (hop, offer.bw)
+                for hop, offer in self._substrate.links.items()
+                if offer.sec in secs and offer.delay <= slowest and outside.isdisjoint(hop)
+            ]
+        return self._secure_links[demands]
+
+    def _misspelt(self, clouds: tuple[str, ...]) -> str:
+        unknown = [name for name in clouds if name not in self._substrate.clouds]
+        return f"; the substrate has no cloud {' or '.join(unknown)}" if unknown else ""
 
     @staticmethod
     def _require(condition: bool, otherwise: str) -> None:
@@ -130,9 +153,24 @@ class _Search:
 _ANY_ROOM = 1e-9
 
 
+def hop_demands(link: VirtualLink) -> tuple[object, ...]:
+    """What decides, room aside, whether a substrate link can carry it."""
+    return link.secs, link.trusts, link.clouds, link.max_delay
+
+
+def _kind(link: VirtualLink) -> str:
+    delay = [] if link.max_delay is None else [f"delay <= {figure(link.max_delay)}"]
+    terms = [*link.secs.terms("sec"), *link.trusts.terms("trust"), *delay, *_places(link.clouds)]
+    return " with " + " and ".join(terms) if terms else ""
+
+
+def _places(clouds: tuple[str, ...]) -> list[str]:
+    return [f"a place in cloud {' or '.join(clouds)}"] if clouds else []
+
+
 def _lack(node: VirtualNode, pin: str | None, secure: list[Switch]) -> str:
     asked: tuple[tuple[str, Levels], ...] = (("sec", node.secs), ("trust", node.trusts))
-    levels = " and ".join(term for name, each in asked for term in each.terms(name))
+    levels = " and ".join([*(term for name, each in asked for term in each.terms(name)), *_places(node.clouds)])
     most = figure(max((switch.cpu for switch in secure), default=0))
     if pin:
         return f"pinned to {pin}, which " + (f"has only {most} CPU left" if secure else f"lacks {levels}")

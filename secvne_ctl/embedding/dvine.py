@@ -82,7 +82,11 @@ def _beyond_capacity(variant: Variant) -> str | None:
         return levels.least > 1 or levels != Levels(levels.least)
 
     if isinstance(variant, VirtualLink):
-        return f"link {variant} asks for security" if asks(variant.secs) else None
+        if asks(variant.secs) or asks(variant.trusts) or variant.clouds:
+            return f"link {variant} asks for security"
+        if variant.max_delay is not None:
+            return f"link {variant} asks for a max_delay"
+        return f"link {variant} asks for a detour" if variant.detour else None
     if asks(variant.secs) or asks(variant.trusts):
         return f"node {variant.name} asks for security"
     return f"node {variant.name} asks for a backup" if variant.replicated else None
@@ -143,7 +147,7 @@ class _Instance:
             k: paths for k in request.links if (paths := restrictions.paths.get(Part(k.between, Side.WORKING)))
         }
         self._links = [link for link in request.links if link not in self._held]
-        self._room = graph.room.copy()
+        self._room = np.array([link.bw for link in substrate.links.values()], float)
         for path in (path for paths in self._held.values() for path in paths):
             self._room[[graph.edge[key] for key in path.hops]] -= path.bw
         self._room = np.maximum(self._room, 0)

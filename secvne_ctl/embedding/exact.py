@@ -6,17 +6,18 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from secvne_ctl.embedding import formulation, heuristic
+from secvne_ctl.embedding import heuristic
 from secvne_ctl.embedding.candidates import Candidates
-from secvne_ctl.embedding.outcomes import no_fit, out_of_time
+from secvne_ctl.embedding.engine import Milp
+from secvne_ctl.embedding.outcomes import below, concluded
 from secvne_ctl.embedding.search.alternatives import Instance, Reading
 from secvne_ctl.embedding.search.budget import Budget
 from secvne_ctl.embedding.search.graph import DENSE
 from secvne_ctl.embedding.search.metrics import lower_bounds
 from secvne_ctl.embedding.search.placements import Placements
 from secvne_ctl.embedding.search.problem import Problem
-from secvne_ctl.embedding.search.routing import Router, Routing, Solution, below
-from secvne_ctl.model import Embedding, Part, Rejected, Request, Restrictions, Side, Substrate, Switch, VirtualNode
+from secvne_ctl.embedding.search.routing import Router, Routing, Solution
+from secvne_ctl.model import Embedding, Part, Request, Restrictions, Side, Substrate, Switch, VirtualNode
 
 _FIRST_TURN_STEPS = 300
 _SECOND_TURN_STEPS = 50_000
@@ -69,12 +70,7 @@ class _Solver:
             self._prove(finished)
         else:
             self._spend(effort, finished)
-
-        if not self._best:
-            raise no_fit() if self._bound == math.inf else out_of_time()
-        if self._bound >= self._cutoff:
-            return replace(self._best, status="optimal", bound=self._best.objective)
-        return replace(self._best, status="feasible", bound=float(f"{self._bound:.12g}"))
+        return concluded(self._best, self._bound)
 
     def _prove(self, finished: bool) -> None:
         """The search and the MILP take ever longer turns, since either can be the faster by far.
@@ -229,12 +225,8 @@ class _Solver:
         """Returns a bound on what is left to find among these candidates."""
         if seconds <= 0 or not self._fits_milp(candidates):
             return 0
-        instance, until, cutoff = self._instance, min(self._deadline, time.monotonic() + seconds), self._cutoff
-        try:
-            found = formulation.solve_among(
-                instance.substrate, instance.request, candidates, instance.held, until, cutoff, nodes
-            )
-        except Rejected as refusal:
-            return math.inf if refusal.proven else 0
+        instance, until = self._instance, min(self._deadline, time.monotonic() + seconds)
+        milp = Milp(instance.substrate, instance.request, candidates, instance.held, strengthened=True)
+        found, bound = milp.solve(until, self._cutoff, nodes)
         self._offer(found)
-        return math.inf if found.status == "optimal" else min(found.bound, cutoff)
+        return bound

@@ -22,7 +22,7 @@ from secvne_ctl.model import (
     Weights,
     subject_called,
 )
-from secvne_ctl.model.amounts import exactly
+from secvne_ctl.model.amounts import DECIMALS, exactly
 
 MAX_SECONDS = 10.0
 
@@ -32,7 +32,10 @@ _NOTHING: Mapping[str, Any] = {
     "trusts": ANY,
     "avail": Avail.NONE,
     "at": None,
+    "clouds": (),
     "bw": 0,
+    "max_delay": None,
+    "detour": False,
     "disjoint": Disjoint.LINK,
     "split": True,
 }
@@ -55,9 +58,11 @@ class _Demand:
     def written(self, value: Any) -> str:
         if isinstance(value, Levels):
             return " and ".join(value.terms(self.field.removesuffix("s"))) or f"any {self.field.removesuffix('s')}"
-        if self.field in ("cpu", "bw", "avail"):
-            return f"{self.field} {exactly(value)}"
-        return f"{self.field} {'false' if value is False else value}"
+        if self.field in ("cpu", "bw", "avail", "max_delay"):
+            return f"any {self.field}" if value is None else f"{self.field} {exactly(value)}"
+        if self.field == "clouds":
+            return f"clouds [{', '.join(value)}]"
+        return f"{self.field} {str(value).lower() if isinstance(value, bool) else value}"
 
 
 _Relaxed = Mapping[_Demand, Any]
@@ -134,10 +139,11 @@ def _demands(request: Request) -> Iterator[_Demand]:
     """Those that a tenant would rather keep come last, as the search tries to keep those first."""
     found = [_Demand(None, field, (getattr(request, field),)) for field in ("split", "disjoint")]
     for subject, variants in request.variants.items():
-        fields = ("cpu", "at", "avail", "secs", "trusts") if isinstance(variants[0], VirtualNode) else ("bw", "secs")
+        own = ("cpu", "at", "avail") if isinstance(variants[0], VirtualNode) else ("bw", "max_delay", "detour")
+        fields = (*own, "secs", "trusts", "clouds")
         found += [_Demand(subject, f, tuple(dict.fromkeys(getattr(v, f) for v in variants))) for f in fields]
     replicated = any(demand.field == "avail" and any(demand.values) for demand in found)
-    order = ("split", "bw", "cpu", "at", "disjoint", "avail", "secs", "trusts")
+    order = ("split", "bw", "cpu", "max_delay", "at", "disjoint", "detour", "avail", "secs", "trusts", "clouds")
     for demand in sorted(found, key=lambda demand: order.index(demand.field)):
         if demand.values != (_NOTHING[demand.field],) and (replicated or demand.field != "disjoint"):
             yield demand
@@ -154,9 +160,15 @@ def _lower_values(substrate: Substrate, demand: _Demand) -> list[Any]:
     if demand.field == "bw":
         steps = {float(f"{asked * share / 200:.2g}") for share in range(1, 200)} | {link.bw for link in links}
         return sorted((bw for bw in steps if 0 < bw < asked), reverse=True)
+    if demand.field == "max_delay":
+        # No path is slower than all links in a row.
+        longest = sum(link.delay for link in links)
+        delays = (round(digits * 10.0**power, DECIMALS) for power in range(-6, 10) for digits in range(10, 100))
+        return [delay for delay in delays if asked < delay <= 1.1 * longest]
     if isinstance(asked, Levels) and asked == Levels(asked.least):
         offered = {s.cloud.trust for s in switches} if demand.field == "trusts" else {s.sec for s in switches}
-        levels = sorted(offered if isinstance(demand.subject, str) else {link.sec for link in links}, reverse=True)
+        of_links = demand.field == "secs" and not isinstance(demand.subject, str)
+        levels = sorted({link.sec for link in links} if of_links else offered, reverse=True)
         return [Levels(level) for level in levels[:-1] if level < asked.least]
     return [Disjoint.NODE] if asked is Disjoint.CLOUD else []
 

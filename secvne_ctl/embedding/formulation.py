@@ -1,24 +1,23 @@
 """The embedding problem as a MILP, one method per rule of docs/model.md.
 
-Security, trust, CPU and pinning need no constraint: a switch or link that does not qualify gets no variable.
+Security, trust, clouds, CPU and pinning need no constraint: a switch or link that does not qualify gets no variable.
 A policy's choices stay inside the model: each variant of a node or link has variables of its own, which are all 0
 unless an option that has the variant is chosen. Without a policy, everything has one variant.
 """
 
-import contextlib
-import math
 import time
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import mip
 
 from secvne_ctl.embedding.candidates import Candidates
-from secvne_ctl.embedding.outcomes import SolverError, no_fit, out_of_time
+from secvne_ctl.embedding.outcomes import out_of_time
 from secvne_ctl.embedding.paths import Arc, decompose
 from secvne_ctl.model import (
+    DETOUR,
     Avail,
     Disjoint,
     Embedding,
@@ -27,89 +26,77 @@ from secvne_ctl.model import (
     Path,
     Placement,
     Request,
-    Restrictions,
+    Resource,
+    Role,
     Route,
     Side,
     Substrate,
     Variant,
     VirtualLink,
     VirtualNode,
+    hop,
     priced,
 )
+from secvne_ctl.model.amounts import TOLERANCE, from_units, to_units
 
 Flag = Any
 """A variable or an expression that is 0 or 1 in any solution. An int where that is known beforehand."""
+Limit = Hop | VirtualLink
+"""The capacity of a substrate link, or the `max_delay` of a virtual one."""
+
+_MARGIN = 2e-5
+"""The share of a tightened limit that is kept free. It is more than the engine's tolerance can take."""
+_LEAST_SHARE = 1e-4
+"""A link with room for less of a split flow is taken to carry this much, lest the engine round it to nothing."""
 
 
 @dataclass
 class _Commodity:
-    """The flow of one variant of a virtual link on one side."""
+    """The flow of one variant of a virtual link on one side, or on its detour."""
 
     link: VirtualLink
-    side: Side
+    role: Role
     active: Flag
-    demand: float
-    """What leaves the source: 1 for a single path; else Mbit/s, scaled up where tolerances could swallow them."""
+    held: tuple[Path, ...]
+    """Paths that must stay. They have no flow variables."""
+    most: dict[Hop, float] = field(default_factory=dict)
+    """The share of the whole that a flow of 1 stands for. Below 1 only where split flow cannot all fit."""
     flow: dict[Arc, mip.Var] = field(default_factory=dict)
     used: dict[Hop, mip.Var] = field(default_factory=dict)
-    held: tuple[Path, ...] = ()
-    """Paths that must stay. They have no flow variables."""
 
-    @property
-    def unit(self) -> float:
-        """The Mbit/s that a flow of 1 stands for."""
-        return self.link.bw / self.demand
+    def fill(self, key: Hop) -> mip.LinExpr:
+        """From 0 to 1: the flow on a substrate link, in both directions together."""
+        return self.flow[key] + self.flow[key[::-1]]
 
     def load(self, key: Hop) -> mip.LinExpr:
-        """The Mbit/s on a substrate link, in both directions together."""
+        """The same in Mbit/s."""
         if self.held:
-            return _load(self.held, key) * self.used[key]
-        return self.unit * (self.flow[key] + self.flow[key[::-1]])
+            return from_units(_loads(self.held)[key]) * self.used[key]
+        return self.link.bw * self.most[key] * self.fill(key)
 
 
-def solve(substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions) -> Embedding:
-    return solve_among(
-        substrate, request, Candidates.of(substrate, request, restrictions), restrictions.paths, deadline
-    )
+class Formulation:
+    """Adds its variables and constraints to the model. Raises Rejected at the deadline."""
 
-
-def solve_among(
-    substrate: Substrate,
-    request: Request,
-    candidates: Candidates,
-    held: Mapping[Part, tuple[Path, ...]],
-    deadline: float,
-    cutoff: float = math.inf,
-    nodes: int | None = None,
-) -> Embedding:
-    """With HiGHS, the faster engine. On the rare model that its presolve gets wrong, it says so, and CBC takes over.
-
-    An answer that is not below the `cutoff`, or a proven refusal, only shows that nothing is. `nodes` limits the
-    engine's branching.
-    """
-    try:
-        return _Formulation(substrate, request, candidates, held, deadline, mip.HIGHS).solve(cutoff, nodes)
-    except mip.InterfacingError:
-        return _Formulation(substrate, request, candidates, held, deadline, mip.CBC).solve(cutoff, nodes)
-
-
-class _Formulation:
     def __init__(
         self,
+        model: mip.Model,
         substrate: Substrate,
         request: Request,
         candidates: Candidates,
         held: Mapping[Part, tuple[Path, ...]],
         deadline: float,
-        engine: str,
+        tightened: Collection[Limit],
     ) -> None:
+        self._model = model
         self._substrate = substrate
         self._request = request
         self._held = held
         self._deadline = deadline
-        self._model = mip.Model(solver_name=engine)
-        self._model.verbose = 0
-        self._model.preprocess = 0  # CBC's has called feasible models infeasible; HiGHS ignores this
+        self._tightened = tightened
+        # Shares that were rounded may exceed a link by a hair, and still stay.
+        taken = _loads(path for paths in held.values() for path in paths)
+        self._left = {key: from_units(max(0, to_units(link.bw) - taken[key])) for key, link in substrate.links.items()}
 
         self._options = [{text: self._binary() for text in choice} for choice in candidates.choices]
         self._chosen = self._variants_chosen(candidates)
@@ -122,8 +109,10 @@ class _Formulation:
             }
         self._protected = {link.between: self._is_protected(link) for link in request.links}
         self._commodities = [
-            self._commodity(link, side, hops) for link, sides in candidates.hops.items() for side, hops in sides.items()
+            self._commodity(link, role, hops) for link, roles in candidates.hops.items() for role, hops in roles.items()
         ]
+        self._ends = [(c, [self._end(c, end) for end in c.link.between]) for c in self._commodities if not c.held]
+        self._on_sides = [commodity for commodity in self._commodities if commodity.role is not DETOUR]
 
         self._each_choice_gets_one_option()
         self._each_node_gets_one_switch()
@@ -131,13 +120,14 @@ class _Formulation:
         self._backups_go_to_the_cloud_asked_for()
         self._flow_is_conserved()
         self._links_keep_their_capacity()
+        self._paths_keep_their_delay()
+        self._detours_keep_off_their_working_paths()
         if any(node.replicated for node in candidates.switches):
             self._sides_share_no_link()
             if request.disjoint is not Disjoint.LINK:
                 self._sides_share_no_switch()
             if request.disjoint is Disjoint.CLOUD:
                 self._sides_share_no_cloud()
-        self._minimise_cpu_bandwidth_and_hops()
 
     # Variables
 
@@ -169,28 +159,27 @@ class _Formulation:
     def _both(self, a: Flag, b: Flag) -> Flag:
         return a * b if isinstance(a, int) or isinstance(b, int) else 1 - self._either(1 - a, 1 - b)
 
-    def _commodity(self, link: VirtualLink, side: Side, hops: list[Hop]) -> _Commodity:
+    def _commodity(self, link: VirtualLink, role: Role, hops: list[Hop]) -> _Commodity:
         split = self._request.may_split(link)
-        active = self._both(self._chosen[link], 1 if side is Side.WORKING else self._protected[link.between])
-        commodity = _Commodity(link, side, active, demand=max(link.bw, 1) if split else 1)
-        commodity.held = self._held.get(Part(link.between, side), ())
+        active = self._both(self._chosen[link], self._protected[link.between] if role is Side.BACKUP else 1)
+        commodity = _Commodity(link, role, active, self._held.get(Part(link.between, role), ()))
         for key in sorted({key for path in commodity.held for key in path.hops}):
             commodity.used[key] = self._binary()
             self._require(commodity.used[key] == active)
-        for key in hops:
-            most = min(link.bw, self._substrate.links[key].bw) / commodity.unit if split else 1
+        for key in (key for key in hops if (self._left[key] > 0 if split else self._left[key] >= link.bw)):
+            commodity.most[key] = max(_LEAST_SHARE, min(1, self._left[key] / link.bw)) if split else 1
             # The constraint below implies this bound, but without it HiGHS's presolve loops for ever on some models.
-            forth, back = (self._model.add_var(ub=most) if split else self._binary() for _ in range(2))
+            forth, back = (self._model.add_var(ub=1) if split else self._binary() for _ in range(2))
             commodity.flow[key], commodity.flow[key[::-1]] = forth, back
             commodity.used[key] = self._binary()
-            self._require(forth + back <= most * commodity.used[key])
+            self._require(forth + back <= commodity.used[key])
         return commodity
 
-    def _at(self, name: str, side: Side) -> dict[str, list[mip.Var]]:
-        """For each switch, what puts a node there on a side. Without a backup, it is at its working switch on both."""
+    def _at(self, name: str, role: Role) -> dict[str, list[mip.Var]]:
+        """For each switch, what puts a node there for a role. That is its working switch, unless it has a backup."""
         at = defaultdict(list)
         for node in self._nodes[name]:
-            for switch, here in self._place[node, side if node.replicated else Side.WORKING].items():
+            for switch, here in self._place[node, Side(role) if role in node.sides else Side.WORKING].items():
                 at[switch].append(here)
         return at
 
@@ -229,19 +218,22 @@ class _Formulation:
     # Routing
 
     def _flow_is_conserved(self) -> None:
-        for commodity in (commodity for commodity in self._commodities if not commodity.held):
-            source, sink = (self._end(commodity, end) for end in commodity.link.between)
+        for leaving, entering, source, sink in self._balances():
+            self._require(leaving - entering == source - sink)
+
+    def _balances(self) -> Iterator[tuple[mip.LinExpr, mip.LinExpr, Flag, Flag]]:
+        """For each commodity and switch, the share that leaves and that enters, and whether it starts or ends there."""
+        for commodity, (source, sink) in self._ends:
             leaving, entering = defaultdict(list), defaultdict(list)
             for (a, b), amount in commodity.flow.items():
-                leaving[a].append(amount)
-                entering[b].append(amount)
-            for switch in self._substrate.nodes:
-                supply = commodity.demand * (source.get(switch, 0) - sink.get(switch, 0))
-                self._require(mip.xsum(leaving[switch]) - mip.xsum(entering[switch]) == supply)
+                leaving[a].append(share := commodity.most[hop(a, b)] * amount)
+                entering[b].append(share)
+            for name in self._substrate.nodes:
+                yield mip.xsum(leaving[name]), mip.xsum(entering[name]), source.get(name, 0), sink.get(name, 0)
 
     def _end(self, commodity: _Commodity, name: str) -> dict[str, Flag]:
         """Where a commodity starts or ends: at its node, or nowhere if it is not active."""
-        at = {switch: mip.xsum(here) for switch, here in self._at(name, commodity.side).items()}
+        at = {switch: mip.xsum(here) for switch, here in self._at(name, commodity.role).items()}
         if isinstance(commodity.active, int):
             return at if commodity.active else {}
         end = {switch: self._model.add_var(ub=1) for switch in at}
@@ -251,18 +243,39 @@ class _Formulation:
         return end
 
     def _links_keep_their_capacity(self) -> None:
-        for key, link in self._substrate.links.items():
-            # Shares that were rounded may exceed a link by a hair, and still stay.
-            left = max(0, link.bw - sum(_load(paths, key) for paths in self._held.values()))
-            self._require(mip.xsum(c.load(key) for c in self._commodities if key in c.used and not c.held) <= left)
+        for key, left in self._left.items():
+            users = [c for c in self._commodities if key in c.most and c.link.bw]
+            if users and (key in self._tightened or sum(c.link.bw * c.most[key] for c in users) > left):
+                self._within(key, mip.xsum(min(1, c.link.bw * c.most[key] / left) * c.fill(key) for c in users))
+
+    def _paths_keep_their_delay(self) -> None:
+        for commodity in self._commodities:
+            # With a `max_delay` of 0, only links without delay are candidates.
+            if (most := commodity.link.max_delay) and not commodity.held:
+                shares = (self._substrate.links[key].delay / most * used for key, used in commodity.used.items())
+                self._within(commodity.link, mip.xsum(shares))
+
+    def _within(self, limit: Limit, share: mip.LinExpr) -> None:
+        self._require(share <= 1 - _MARGIN * (limit in self._tightened))
+
+    def _detours_keep_off_their_working_paths(self) -> None:
+        working = {c.link: c for c in self._commodities if c.role is Side.WORKING}
+        for detour in (c for c in self._commodities if c.role is DETOUR):
+            on: defaultdict[Resource, list[mip.Var]] = defaultdict(list)
+            for key, used in (*working[detour.link].used.items(), *detour.used.items()):
+                for resource in (key, *key):
+                    on[resource].append(used)
+            # A switch has two links of one path that crosses it, or one of each path that ends at it.
+            for resource, links in on.items():
+                self._require(mip.xsum(links) <= (2 if isinstance(resource, str) else 1))
 
     # Disjointness
 
     def _sides_share_no_link(self) -> None:
         is_backup = {key: self._binary() for key in self._substrate.links}
-        for commodity in self._commodities:
+        for commodity in self._on_sides:
             for key, used in commodity.used.items():
-                self._require(used <= _open_to(commodity.side, is_backup[key]))
+                self._require(used <= _open_to(commodity.role, is_backup[key]))
 
     def _sides_share_no_switch(self) -> None:
         is_backup = {switch: self._binary() for switch in self._substrate.nodes}
@@ -282,21 +295,33 @@ class _Formulation:
             cloud = self._substrate.nodes[switch].cloud.name
             self._require(touched <= _open_to(side, is_backup[cloud]) + exempt[cloud])
 
-    def _protected_switches(self) -> Iterator[tuple[Side, str, Flag]]:
+    def _protected_switches(self) -> Iterator[tuple[Role, str, Flag]]:
         """The model's W and B: each expression that, when 1, puts a switch in one of them."""
         for (node, side), places in self._place.items():
             if node.replicated:
                 yield from ((side, switch, here) for switch, here in places.items())
-        for commodity in self._commodities:
+        for commodity in self._on_sides:
             protected = self._protected[commodity.link.between]
             if not isinstance(protected, int) or protected:
                 for key, used in commodity.used.items():
                     touched = used if isinstance(protected, int) else used + protected - 1
-                    yield from ((commodity.side, switch, touched) for switch in key)
+                    yield from ((commodity.role, switch, touched) for switch in key)
+
+    # Beyond the plain model
+
+    def strengthen(self) -> None:
+        """Adds what any solution meets, but the relaxation does not.
+
+        Flow must leave the switch where it starts, since it ends at another. Otherwise two halves of each node on the
+        same two switches would need no link at all.
+        """
+        for leaving, _, source, _ in self._balances():
+            if not isinstance(source, int):
+                self._require(leaving >= source)
 
     # Objective
 
-    def _minimise_cpu_bandwidth_and_hops(self) -> None:
+    def cpu_bandwidth_and_hops(self) -> mip.LinExpr:
         substrate, weights = self._substrate, self._substrate.objective
         cpu = mip.xsum(
             node.cpu * substrate.nodes[switch].price * here
@@ -309,42 +334,38 @@ class _Formulation:
             for key in commodity.used
         )
         hops = mip.xsum(used for commodity in self._commodities for used in commodity.used.values())
-        self._model.objective = mip.minimize(weights.cpu * cpu + weights.bandwidth * bandwidth + weights.hops * hops)
+        return weights.cpu * cpu + weights.bandwidth * bandwidth + weights.hops * hops
 
     # The answer
 
-    def solve(self, cutoff: float, nodes: int | None) -> Embedding:
-        if cutoff < math.inf:
-            self._model.cutoff = cutoff
-            _only_prove(self._model)
-        if (seconds := self._deadline - time.monotonic()) <= 0:
-            raise out_of_time()
-        # The default gap would call an answer optimal that is 0.01% off.
-        self._model.max_mip_gap = 0
-        match status := self._model.optimize(max_seconds=seconds, max_nodes=nodes or mip.INT_MAX):
-            case mip.OptimizationStatus.OPTIMAL:
-                return self._embedding(bound=None)
-            case mip.OptimizationStatus.FEASIBLE:
-                return self._embedding(bound=max(0.0, self._model.objective_bound))
-            case mip.OptimizationStatus.NO_SOLUTION_FOUND:
-                raise out_of_time()
-            # HiGHS's "unbounded or infeasible" comes as UNBOUNDED, and no cost here is negative.
-            case mip.OptimizationStatus.INFEASIBLE | mip.OptimizationStatus.UNBOUNDED:
-                raise no_fit()
-        raise SolverError(f"{self._model.solver_name} ended with status {status.name}")
-
-    def _embedding(self, bound: float | None) -> Embedding:
+    def embedding(self) -> Embedding:
+        """Of the model's solution."""
         request = self._request.under(map(_chosen, self._options))
         nodes = {
             name: Placement(*(_chosen(self._place[node, side]) for side in node.sides))
             for name, node in request.nodes.items()
         }
-        commodities = {(commodity.link, commodity.side): commodity for commodity in self._commodities}
+        commodities = {(commodity.link, commodity.role): commodity for commodity in self._commodities}
         routes = [
-            Route(link.between, *(self._paths(commodities[link, side], nodes) for side in request.sides(link)))
+            Route(link.between, **{str(r): self._paths(commodities[link, r], nodes) for r in request.roles(link)})
             for link in request.links
         ]
-        return priced(self._substrate, request, nodes, routes, bound)
+        return priced(self._substrate, request, nodes, routes, bound=0)
+
+    def exceeded_by(self, embedding: Embedding) -> set[Limit]:
+        """The limits that the engine took to be met within its tolerance, but are not."""
+        paths = [path for part, some in embedding.routes.items() if part not in self._held for path in some]
+        # Only the shares of split flow are rounded.
+        rounded = {key for some in embedding.routes.values() if some[1:] for path in some for key in path.hops}
+        over: set[Limit] = {
+            key
+            for key, load in _loads(paths).items()
+            if load > to_units(self._left[key]) + to_units(TOLERANCE) // 2 * (key in rounded)
+        }
+        for link, route in zip(self._request.under(embedding.alternative).links, embedding.links, strict=True):
+            if link.max_delay and any(self._substrate.delay(path.hops) > link.max_delay for path in route.paths):
+                over.add(link)
+        return over
 
     def _paths(self, commodity: _Commodity, nodes: dict[str, Placement]) -> tuple[Path, ...]:
         if commodity.held:
@@ -352,30 +373,22 @@ class _Formulation:
         link = commodity.link
         arcs = [arc for key, used in commodity.used.items() if used.x > 0.5 for arc in (key, key[::-1])]
         if self._request.may_split(link):
-            flow = {arc: commodity.unit * commodity.flow[arc].x for arc in arcs}
+            flow = {arc: link.bw * commodity.most[hop(*arc)] * commodity.flow[arc].x for arc in arcs}
         else:
             flow = {arc: round(commodity.flow[arc].x) for arc in arcs}
-        source, sink = (nodes[end].on(commodity.side) for end in link.between)
+        source, sink = (nodes[end].on(commodity.role) for end in link.between)
         return decompose(flow, source, sink, link.bw)
 
 
-def _only_prove(model: mip.Model) -> None:
-    """With a good answer at hand, HiGHS's own hunt for one is mostly wasted. python-mip has no setting for that."""
-    if model.solver_name.upper() == mip.HIGHS.upper():
-        for option in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
-            with contextlib.suppress(mip.InterfacingError):  # each came with some release
-                model.solver._set_bool_option_value(f"mip_heuristic_run_{option}", False)
-        for option in ("mip_allow_restart", "mip_detect_symmetry"):
-            model.solver._set_bool_option_value(option, False)
-        model.solver._set_double_option_value("mip_heuristic_effort", 0)
-        model.solver._set_int_option_value("mip_pscost_minreliable", 0)
+def _loads(paths: Iterable[Path]) -> Counter[Hop]:
+    """In units."""
+    loads: Counter[Hop] = Counter()
+    for path in paths:
+        loads.update(dict.fromkeys(path.hops, to_units(path.bw)))
+    return loads
 
 
-def _load(paths: tuple[Path, ...], key: Hop) -> float:
-    return sum(path.bw for path in paths if key in path.hops)
-
-
-def _open_to(side: Side, is_backup: mip.Var) -> mip.LinExpr:
+def _open_to(side: Role, is_backup: mip.Var) -> mip.LinExpr:
     """1 if a resource that goes to just one side goes to this one."""
     return is_backup if side is Side.BACKUP else 1 - is_backup
 

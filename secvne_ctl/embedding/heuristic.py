@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from secvne_ctl.embedding.outcomes import out_of_time
+from secvne_ctl.embedding.outcomes import below, out_of_time
 from secvne_ctl.embedding.search.alternatives import Instance, Reading
 from secvne_ctl.embedding.search.budget import Budget
 from secvne_ctl.embedding.search.graph import DENSE
 from secvne_ctl.embedding.search.metrics import estimates
 from secvne_ctl.embedding.search.placements import Placements
 from secvne_ctl.embedding.search.problem import Problem
-from secvne_ctl.embedding.search.routing import Router, Routing, Solution, below
+from secvne_ctl.embedding.search.routing import Router, Routing, Solution
 from secvne_ctl.model import Embedding, Rejected, Request, Restrictions, Substrate
 
 _ROUTED = 8
@@ -79,7 +79,7 @@ def _place_and_route(problem: Problem, cutoff: float, budget: Budget) -> Solutio
                 routing.by_conflicts(steps=100, bounded=False)
             if routing.best:
                 best, cutoff = routing.best, below(routing.best.cost)
-            if best and best.cost <= value + 1e-9:
+            if best and best.cost <= value * (1 + 1e-9):
                 break
             patience = min(patience, _ROUTED if best else tries) - 1
             troubled.update((copy, placement[copy]) for c in routing.stuck for copy in (c.source, c.target))

@@ -1,6 +1,14 @@
-"""How solving can end without an answer."""
+"""How solving can end, and what counts as a better answer."""
 
-from secvne_ctl.model import Rejected
+import math
+from dataclasses import replace
+
+from secvne_ctl.model import Embedding, Rejected
+
+
+def below(cost: float) -> float:
+    """What counts as cheaper than a cost. A billionth of it is left for rounding, whatever its magnitude."""
+    return cost * (1 - 1e-9)
 
 
 class SolverError(RuntimeError):
@@ -17,3 +25,12 @@ NO_FIT = "what is left of the substrate cannot meet all the demands together"
 def no_fit() -> Rejected:
     """Proven, but with no one part to blame."""
     return Rejected(NO_FIT, proven=True)
+
+
+def concluded(best: Embedding | None, bound: float) -> Embedding:
+    """An exact solver's answer, given the best that it found and a bound on all that it did not. Raises Rejected."""
+    if not best:
+        raise no_fit() if bound == math.inf else out_of_time()
+    if bound >= below(best.objective):
+        return replace(best, status="optimal", bound=best.objective)
+    return replace(best, status="feasible", bound=float(f"{bound:.12g}"))

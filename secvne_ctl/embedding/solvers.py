@@ -13,7 +13,7 @@ from secvne_ctl.model import UNRESTRICTED, Embedding, Rejected, Request, Restric
 Solver = Callable[[Substrate, Request, float, Restrictions], Embedding]
 """Embeds a request before a deadline on `time.monotonic`, or raises Rejected."""
 
-_MODULES = {"milp": "exact", "paper": "formulation", "heuristic": "heuristic", "dvine": "dvine"}
+_MODULES = {"milp": "exact", "paper": "engine", "heuristic": "heuristic", "dvine": "dvine"}
 SOLVERS = tuple(_MODULES)
 DEFAULT_SOLVER = "milp"
 DEFAULT_TIME_LIMIT = 30.0

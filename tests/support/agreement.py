@@ -37,6 +37,10 @@ def on_a_policy_and_when_parts_must_stay(data):
         request = load_request(wanted | {"nodes": avails, "links": [], "policy": strategies.policy_text(formula)})
     except SpecError:
         assume(False)
+    return _with_a_failure(data, offered, request)
+
+
+def _with_a_failure(data, offered, request):
     optima = [assert_agree(offered, request)]
     if optima[0] < math.inf:
         first = embed(offered, request)
@@ -52,4 +56,16 @@ def on_sides_in_different_clouds(data):
     return [assert_agree(data.draw(SUBSTRATES), load_request(wanted | {"nodes": nodes, "disjoint": "cloud"}))]
 
 
-CHECKS = (on_a_request, on_sides_in_different_clouds, on_a_policy_and_when_parts_must_stay)
+def on_demands_for_delay_and_detours(data):
+    wanted = data.draw(strategies.requests(nodes=(2, 3), demanding=False))
+    demands = st.fixed_dictionaries({}, optional={"detour": st.just(True), "max_delay": st.sampled_from([5, 3.5, 7])})
+    request = load_request(wanted | {"links": [link | data.draw(demands) for link in wanted["links"]]})
+    return _with_a_failure(data, data.draw(SUBSTRATES), request)
+
+
+CHECKS = (
+    on_a_request,
+    on_demands_for_delay_and_detours,
+    on_sides_in_different_clouds,
+    on_a_policy_and_when_parts_must_stay,
+)

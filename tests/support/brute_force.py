@@ -24,8 +24,10 @@ def cheapest_by_trying_everything(offered, wanted):
             continue
         choices = []
         for k in wanted.links:
-            sides = (nx.all_simple_paths(graph, *(nodes[end].on(s) for end in k.between)) for s in wanted.sides(k))
-            choices.append([Route(k.between, *((Path(tuple(p), k.bw),) for p in ways)) for ways in product(*sides)])
+            roles = wanted.roles(k)
+            ways = product(*(nx.all_simple_paths(graph, *(nodes[end].on(r) for end in k.between)) for r in roles))
+            flows = ({r: (Path(tuple(p), k.bw),) for r, p in zip(roles, paths, strict=True)} for paths in ways)
+            choices.append([Route(k.between, **each) for each in flows])
         for routes in product(*choices):
             candidate = priced(offered, wanted, nodes, routes, None)
             if candidate.objective < best and not violations(offered, wanted, candidate):

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from tests.support.specs import link, node
 
 LEVELS = st.sampled_from([1, 1, 1.2, 5])
+DELAYS = st.sampled_from([1, 0, 2.5, 4])
+CLOUDS = st.sampled_from([["x", "y"], ["y", "z"], ["x"]])
 
 
 def _some(draw, **fields):
@@ -28,7 +30,14 @@ def substrates(draw, switches=(4, 5), bandwidths=(10, 20, 7, 4, 0)):
             for name in names
         },
         "links": [
-            link(a, b, bw=draw(st.sampled_from(bandwidths)), sec=draw(LEVELS), **_some(draw, weight=weights))
+            link(
+                a,
+                b,
+                bw=draw(st.sampled_from(bandwidths)),
+                sec=draw(LEVELS),
+                **_some(draw, weight=weights),
+                delay=draw(DELAYS),
+            )
             for a, b in combinations(names, 2)
             if draw(st.integers(0, 4)) < 4
         ],
@@ -41,7 +50,9 @@ def requests(draw, nodes=(2, 3), demanding=True):
     """Node `vN` has host N."""
     numbers = range(1, draw(st.integers(*nodes)) + 1)
     levels = {"sec": st.just(1.2)} if demanding else {}
-    placing = levels | {"trust": st.just(1.2), "at": st.just("s0")} if demanding else {}
+    placing = levels | {"trust": st.just(1.2), "at": st.just("s0"), "clouds": CLOUDS} if demanding else {}
+    routing = {"trust": st.just(1.2), "clouds": CLOUDS, "max_delay": st.sampled_from([2.5, 3.5, 5, 0])}
+    routing = levels | routing | {"detour": st.just(True)} if demanding else {}
     return {
         "nodes": {
             f"v{n}": node(
@@ -53,7 +64,7 @@ def requests(draw, nodes=(2, 3), demanding=True):
             for n in numbers
         },
         "links": [
-            link(f"v{a}", f"v{b}", bw=draw(st.sampled_from([5, 10, 0])), **_some(draw, **levels))
+            link(f"v{a}", f"v{b}", bw=draw(st.sampled_from([5, 10, 0])), **_some(draw, **routing))
             for a, b in combinations(numbers, 2)
             if draw(st.integers(0, 4)) < 4
         ],

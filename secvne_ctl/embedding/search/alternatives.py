@@ -11,6 +11,8 @@ from secvne_ctl.embedding.search.graph import Graph
 from secvne_ctl.embedding.search.problem import Commodity, Problem
 from secvne_ctl.embedding.search.routing import Solution
 from secvne_ctl.model import (
+    DETOUR,
+    ROLES,
     Avail,
     Choice,
     Embedding,
@@ -20,7 +22,6 @@ from secvne_ctl.model import (
     Request,
     Restrictions,
     Route,
-    Side,
     Subject,
     Substrate,
     Variant,
@@ -29,6 +30,8 @@ from secvne_ctl.model import (
     priced,
     violations,
 )
+from secvne_ctl.model.amounts import from_units
+from secvne_ctl.model.checker import unmet_demands
 
 Choices = tuple[Choice, ...]
 
@@ -51,6 +54,7 @@ class Reading:
     """A solution, held against the policy. It has an `embedding` if some alternative allows it at the same cost."""
 
     def __init__(self, instance: Instance, choices: Choices, problem: Problem, solution: Solution) -> None:
+        self._request = instance.request
         self._substrate, self._problem, self._choices = instance.substrate, problem, choices
         switches: defaultdict[Subject, list[str]] = defaultdict(list)
         for copy, switch in zip(problem.copies, solution.placement, strict=True):
@@ -72,7 +76,7 @@ class Reading:
         if not self._unmet:
             request = instance.request.under(map(self._best, choices))
             routes = [
-                Route(link.between, *(self._paths.get(Part(link.between, side), ()) for side in Side))
+                Route(link.between, *(self._paths.get(Part(link.between, role), ()) for role in ROLES))
                 for link in request.links
             ]
             embedding = priced(self._substrate, request, self._nodes, routes, bound=0)
@@ -126,22 +130,26 @@ class Reading:
         return [node for node in possible if len(node.sides) == len(switches) and (free or isclose(node.cpu, least))]
 
     def _carries(self, link: VirtualLink) -> bool:
-        paths = (path for side in Side for path in self._paths.get(Part(link.between, side), ()))
-        return all(self._substrate.links[key].sec in link.secs for path in paths for key in path.hops)
+        flows = [self._paths.get(Part(link.between, role), ()) for role in ROLES]
+        return (
+            link.detour == (Part(link.between, DETOUR) in self._paths)
+            and (self._request.may_split(link) or all(len(paths) <= 1 for paths in flows))
+            and not any(unmet_demands(self._substrate, link, [path for paths in flows for path in paths]))
+        )
 
     def _paths_of(self, commodity: Commodity, flow: Flow, solution: Solution) -> tuple[Path, ...]:
-        graph = self._problem.graph
+        graph, bw = self._problem.graph, from_units(round(commodity.bw))
         if commodity.held:
             return commodity.held
         if flow.path:
-            return (Path(tuple(graph.names[switch] for switch in flow.path), commodity.bw),)
+            return (Path(tuple(graph.names[switch] for switch in flow.path), bw),)
         arcs = {}
         for edge, load in flow.loads.items():
             a, b = (graph.names[switch] for switch in graph.ends[edge])
-            arcs[(a, b) if load > 0 else (b, a)] = abs(load)
+            arcs[(a, b) if load > 0 else (b, a)] = from_units(round(abs(load)))
         source, target = (graph.names[solution.placement[copy]] for copy in (commodity.source, commodity.target))
-        return decompose(arcs, source, target, commodity.bw)
+        return decompose(arcs, source, target, bw)
 
 
 def _size(variant: Variant) -> float:
-    return variant.cpu * len(variant.sides) if isinstance(variant, VirtualNode) else variant.bw
+    return variant.cpu * len(variant.sides) if isinstance(variant, VirtualNode) else variant.bw * (1 + variant.detour)

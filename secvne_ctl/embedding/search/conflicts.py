@@ -7,19 +7,16 @@ from dataclasses import replace
 from itertools import permutations
 
 from secvne_ctl.embedding.search.flows import Closed, Flow
-from secvne_ctl.embedding.search.problem import SLACK, Commodity
-from secvne_ctl.model import Side
-from secvne_ctl.model.amounts import from_units
-
-_GRAIN = from_units(1)
+from secvne_ctl.embedding.search.problem import Commodity, Problem
+from secvne_ctl.model import ROLES, Role, Side
 
 
 def apart(
     commodities: Sequence[Commodity], closed: list[Closed], flows: list[Flow], fate: Callable[[int], frozenset[int]]
 ) -> Iterator[list[Closed]]:
     """For the first place where the sides meet, what is closed if the one keeps away, and if the other does."""
-    edges: dict[Side, set[int]] = {side: set() for side in Side}
-    switches: dict[Side, set[int]] = {side: set() for side in Side}
+    edges: dict[Role, set[int]] = {role: set() for role in ROLES}
+    switches: dict[Role, set[int]] = {role: set() for role in ROLES}
     for commodity, flow in zip(commodities, flows, strict=True):
         edges[commodity.part.side].update(flow.loads)
         switches[commodity.part.side].update(flow.switches if commodity.protected else ())
@@ -35,13 +32,30 @@ def apart(
         ]
 
 
+def off_detours(
+    problem: Problem, placement: Sequence[int], closed: list[Closed], flows: list[Flow]
+) -> Iterator[list[Closed]]:
+    """The same for the first place where a working path meets its detour."""
+    for pair in problem.detours:
+        (working, detour), commodity = (flows[number] for number in pair), problem.commodities[pair[0]]
+        shared = working.switches & detour.switches - {placement[commodity.source], placement[commodity.target]}
+        no_switch = frozenset(sorted(shared)[:1])
+        no_edge = frozenset(() if shared else working.loads.keys() & detour.loads.keys())
+        if no_switch or no_edge:
+            for number in pair:
+                shut = closed[number]
+                more = Closed(shut.edges | no_edge, shut.switches | no_switch, shut.caps)
+                yield [*closed[:number], more, *closed[number + 1 :]]
+            return
+
+
 def unloaded(
     commodities: Sequence[Commodity], closed: list[Closed], flows: list[Flow], room: Sequence[float], every: bool
 ) -> Iterator[list[Closed]]:
     """The same for the edge that is overloaded most.
 
     Either a single path leaves it, or one split flow gives up all the excess, or several give up some. Then one of
-    those gives up at least an even share, and another at least a grain. Only `every` way out includes that case.
+    those gives up at least an even share, and another at least a unit. Only `every` way out includes that case.
     """
     users: defaultdict[int, dict[int, float]] = defaultdict(dict)
     for number, flow in enumerate(flows):
@@ -49,7 +63,7 @@ def unloaded(
             if load:
                 users[edge][number] = abs(load)
     excess, edge = max(((sum(some.values()) - room[e], e) for e, some in users.items()), default=(0, 0))
-    if excess <= SLACK:
+    if excess <= 0:
         return
     loads = users[edge]
 
@@ -62,4 +76,4 @@ def unloaded(
     yield from (giving_up({n: excess if commodities[n].split else math.inf}) for n in loads)
     split = [number for number in loads if commodities[number].split]
     for one, other in permutations(split if every else (), 2):
-        yield giving_up({one: max(1, excess / len(split) // _GRAIN) * _GRAIN, other: _GRAIN})
+        yield giving_up({one: max(1, excess // len(split)), other: 1})

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
 
+from secvne_ctl.embedding.outcomes import below
 from secvne_ctl.embedding.search.budget import Budget
 from secvne_ctl.embedding.search.graph import Graph
 from secvne_ctl.embedding.search.metrics import Metrics
-from secvne_ctl.embedding.search.problem import SLACK, Commodity, Problem
+from secvne_ctl.embedding.search.problem import Commodity, Problem
 from secvne_ctl.embedding.search.splitting import Loads, Splitting
+from secvne_ctl.model.amounts import to_units
 
 _Step = tuple[int, int, int]
 """From a switch, to a switch, by an edge."""
@@ -40,7 +42,7 @@ class Closed:
     """Edges that are closed in part, with the most that each may carry."""
 
     def blocks(self, flow: Flow) -> bool:
-        if self.caps and any(abs(flow.loads.get(edge, 0)) > most + SLACK for edge, most in self.caps):
+        if self.caps and any(abs(flow.loads.get(edge, 0)) > most for edge, most in self.caps):
             return True
         return not (self.edges.isdisjoint(flow.loads) and self.switches.isdisjoint(flow.switches))
 
@@ -59,7 +61,7 @@ class Flows:
     def held(self, commodity: Commodity) -> Flow:
         graph = self._graph
         loads = {graph.edge[key]: 0.0 for path in commodity.held for key in path.hops}  # the room is without them
-        cost = sum(path.bw * self._unit[graph.edge[key]] for path in commodity.held for key in path.hops)
+        cost = sum(to_units(path.bw) * self._unit[graph.edge[key]] for path in commodity.held for key in path.hops)
         cost += self._hop * len(loads)
         return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in graph.ends[edge]))
 
@@ -73,14 +75,16 @@ class Flows:
             for edge, most in closed.caps:
                 room[edge] = min(room[edge], most)
         search = _Search(self, commodity, ends, closed)
+        if commodity.max_delay < math.inf:
+            return search.as_flow(search.timely_path(room, commodity.max_delay))
         if not commodity.split:
-            return search.as_flow(search.path(room, commodity.bw - SLACK))
-        if not (steps := search.path(room, SLACK)):
+            return search.as_flow(search.path(room, commodity.bw))
+        if not (steps := search.path(room, 1)):
             return None
-        if all(room[edge] >= commodity.bw - SLACK for _, _, edge in steps):
+        if all(room[edge] >= commodity.bw for _, _, edge in steps):
             return search.as_flow(steps)
         self._budget.used += 4
-        whole = search.as_flow(search.path(room, commodity.bw - SLACK))
+        whole = search.as_flow(search.path(room, commodity.bw))
         if not bounded and (quick := [flow for flow in (whole, search.greedy(room, steps)) if flow]):
             return min(quick, key=lambda flow: flow.cost)
         splitting = search.splitting(room, whole, bounded)
@@ -98,7 +102,7 @@ class Flows:
     def _so_far(self, splitting: Splitting, lower: float) -> Flow:
         assert splitting.best
         lower = max(lower, splitting.lower)
-        more = splitting if lower < splitting.cost - SLACK else None
+        more = splitting if lower < below(splitting.cost) else None
         return replace(_of_loads(self._graph, splitting.best), lower=lower, splitting=more, own_lower=splitting.lower)
 
 
@@ -133,23 +137,44 @@ class _Search:
                         heappush(heap, (so_far + scale * to_go[there], -so_far, there))
         return []
 
+    def timely_path(self, room: Sequence[float], max_delay: float) -> list[_Step]:
+        """A* that comes back to a switch whenever a dearer way to it is faster. Empty if no path is fast enough."""
+        assert self._metric.delays
+        delays, closed = self._graph.delays, self._closed
+        delay_to_go, fastest = self._metric.delays.to(self._target), dict[int, float]()
+        heap: list[tuple[float, float, float, int, list[_Step]]] = [(0.0, 0.0, 0.0, self._source, [])]
+        while heap:
+            _, delay, cost, here, steps = heappop(heap)
+            if here == self._target:
+                return steps
+            if delay >= fastest.get(here, math.inf):
+                continue
+            fastest[here] = delay
+            for there, edge in self._graph.neighbours[here]:
+                later, dearer = delay + delays[edge], cost + self._bw * self._unit[edge] + self._hop
+                is_open = self._allowed[edge] and edge not in closed.edges and there not in closed.switches
+                if is_open and room[edge] >= self._bw and later + delay_to_go[there] <= max_delay:
+                    estimate = dearer + self._metric.scale * self._to_go[there]
+                    heappush(heap, (estimate, later, dearer, there, [*steps, (here, there, edge)]))
+        return []
+
     def greedy(self, room: Sequence[float], steps: list[_Step]) -> Flow | None:
         """Fills one shortest path after another."""
         left, room, loads = self._bw, list(room), dict[int, float]()
         while steps:
             left -= (amount := min(left, *(room[edge] for _, _, edge in steps)))
             self._push(loads, steps, amount)
-            if left <= SLACK:
+            if not left:
                 return _of_loads(self._graph, loads)
             for _, _, edge in steps:
                 room[edge] -= amount
-            steps = self.path(room, SLACK)
+            steps = self.path(room, 1)
         return None
 
     def splitting(self, room: Sequence[float], whole: Flow | None, bounded: bool) -> Splitting:
         shut = {edge for switch in self._closed.switches for _, edge in self._graph.neighbours[switch]}
         shut.update(self._closed.edges)
-        usable = {e: left for e, left in enumerate(room) if left > SLACK and self._allowed[e] and e not in shut}
+        usable = {e: left for e, left in enumerate(room) if left > 0 and self._allowed[e] and e not in shut}
         to_go = [cost * self._metric.scale / self._bw if bounded else 0 for cost in self._to_go]
         return Splitting(
             self._graph, self._bw, (self._source, self._target), usable, to_go, whole.loads if whole else None
@@ -175,5 +200,5 @@ class _Search:
 
 
 def _of_loads(graph: Graph, loads: Loads) -> Flow:
-    cost = graph.cost(loads := {edge: load for edge, load in loads.items() if abs(load) > SLACK})
+    cost = graph.cost(loads := {edge: load for edge, load in loads.items() if load})
     return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in graph.ends[edge]))

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from secvne_ctl.model import Substrate
+from secvne_ctl.model.amounts import from_units, to_units
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -30,9 +31,11 @@ class Graph:
         weights, clouds = substrate.objective, {name: number for number, name in enumerate(substrate.clouds)}
         self.cloud: Ints = np.array([clouds[switch.cloud.name] for switch in substrate.nodes.values()])
         self.price: Floats = weights.cpu * np.array([switch.price for switch in substrate.nodes.values()])
-        self.unit: Floats = weights.bandwidth * np.array([k.weight * k.sec for k in substrate.links.values()], float)
+        links = substrate.links.values()
+        self.unit: Floats = from_units(1) * weights.bandwidth * np.array([k.weight * k.sec for k in links], float)
         self.units: list[float] = self.unit.tolist()
-        self.room: Floats = np.array([link.bw for link in substrate.links.values()], float)
+        self.room: Floats = _in_units([link.bw for link in links])
+        self.delay: Floats = _in_units([link.delay for link in links])
         self.hop = weights.hops
 
         # Each edge as two arcs, in the order of their tails.
@@ -51,6 +54,10 @@ class Graph:
         arcs, starts = list(zip(self.heads.tolist(), self.edges.tolist(), strict=True)), self.starts.tolist()
         return [arcs[starts[switch] : starts[switch + 1]] for switch in range(self.size)]
 
+    @cached_property
+    def delays(self) -> list[float]:
+        return self.delay.tolist()  # type: ignore[no-any-return]
+
     def cost(self, loads: Mapping[int, float]) -> float:
         return sum(abs(load) * self.units[edge] + self.hop for edge, load in loads.items())
 
@@ -61,6 +68,10 @@ class Graph:
         least: Floats = np.minimum.reduceat(np.append(per_arc, np.inf), self.starts[:-1])
         least[self.starts[:-1] == self.starts[1:]] = np.inf
         return least
+
+
+def _in_units(amounts: list[float]) -> Floats:
+    return np.rint(np.array(amounts, float) * to_units(1))  # type: ignore[no-any-return]
 
 
 class Distances:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from secvne_ctl.embedding.search.budget import Budget
-from secvne_ctl.embedding.search.graph import DENSE, Floats, Ints
+from secvne_ctl.embedding.search.graph import DENSE, Distances, Floats, Ints
 from secvne_ctl.embedding.search.metrics import Metric, Metrics
 from secvne_ctl.embedding.search.problem import Problem
 
@@ -115,13 +115,16 @@ class Placements:
             early, late = sorted((level[commodity.source], level[commodity.target]))
             nearest = metric.scale * metric.distances.nearest
             ties[late].append(_Tie(early, partial(_rows, metric), partial(_least, metric), nearest, commodity.bw + 1))
+            if metric.delays:
+                rows = partial(_within, metric.delays, commodity.max_delay)
+                ties[late].append(_Tie(early, rows, partial(_least_of_rows, rows), 0, -1))
         for twins in problem.twins:
             first, second = sorted(twins, key=level.__getitem__)
             rows = partial(problem.twin_costs, first, second)
-            ties[level[second]].append(_Tie(level[first], rows, partial(_least_of_twin, rows), 0, 0))
+            ties[level[second]].append(_Tie(level[first], rows, partial(_least_of_rows, rows), 0, 0))
         for first, second in map(sorted, ((level[a], level[b]) for a, b in problem.strangers)):
             ties[second].append(
-                _Tie(first, problem.in_other_clouds, partial(_least_of_twin, problem.in_other_clouds), 0, -1)
+                _Tie(first, problem.in_other_clouds, partial(_least_of_rows, problem.in_other_clouds), 0, -1)
             )
         return [sorted(some, key=lambda tie: -tie.weight) for some in ties]
 
@@ -136,7 +139,11 @@ def _least(metric: Metric, costs: Floats) -> Floats:
     return metric.scale * metric.distances.least_with(costs / metric.scale)
 
 
-def _least_of_twin(rows: Callable[[Ints], Floats], costs: Floats) -> Floats:
+def _within(delays: Distances, most: float, switches: Ints) -> Floats:
+    return np.where(delays.rows(switches) <= most, 0.0, np.inf)
+
+
+def _least_of_rows(rows: Callable[[Ints], Floats], costs: Floats) -> Floats:
     if len(costs) > DENSE:
         return np.full(len(costs), costs.min())
     table = rows(np.arange(len(costs))) + costs

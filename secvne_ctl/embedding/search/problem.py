@@ -4,6 +4,7 @@ Where a policy's choice is still open, the problem is a relaxation: it allows wh
 price of any. `alternatives.py` closes choices until a solution meets one alternative.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,25 +12,25 @@ from functools import reduce
 
 import numpy as np
 
-from secvne_ctl.embedding.candidates import Candidates
+from secvne_ctl.embedding.candidates import Candidates, hop_demands
 from secvne_ctl.embedding.search.graph import Floats, Graph, Ints, Mask
 from secvne_ctl.model import (
+    DETOUR,
     Avail,
     Choice,
     Disjoint,
     Hop,
-    Levels,
     Part,
     Path,
     Request,
+    Role,
     Side,
     Subject,
     VirtualLink,
     VirtualNode,
 )
+from secvne_ctl.model.amounts import to_units
 
-SLACK = 1e-9
-"""What floating point may lose of a bandwidth."""
 _MOST_STRANGERS = 50
 
 
@@ -43,7 +44,7 @@ class Edges:
 
 @dataclass(frozen=True, eq=False)
 class Commodity:
-    """The flow of a virtual link on one side."""
+    """The flow of a virtual link on one side, or on its detour."""
 
     part: Part
     source: int
@@ -51,7 +52,10 @@ class Commodity:
     bw: float
     split: bool
     protected: bool
-    secs: frozenset[Levels]
+    """Whether it is in the model's W or B."""
+    max_delay: float
+    demands: frozenset[object]
+    """Commodities with equal demands differ in their edges only by the room that they need, and by what is down."""
     allowed: Edges
     held: tuple[Path, ...]
 
@@ -97,24 +101,22 @@ class Problem:
         """Of each copy on each switch; infinite where it may not go."""
 
         undecided = {name for name, nodes in self.nodes.items() if any(n.replicated for n in nodes)} - replicated
-        self.commodities = []
-        for between, links in self.links.items():
+        self.commodities: list[Commodity] = []
+        self.detours: list[tuple[int, int]] = []
+        """The commodities of each working path that has a detour, and of that detour."""
+        for links in self.links.values():
+            between = links[0].between
             # With an end that may or may not be replicated, nobody knows where the backup path would have to go.
             protected = not replicated.isdisjoint(between) and undecided.isdisjoint(between)
-            for side in list(Side)[: 1 + protected]:
-                source, target = (
-                    self.number[Part(end, side if end in replicated else Side.WORKING)] for end in between
-                )
-                bw, part = min(link.bw for link in links), Part(between, side)
-                allowed = self._any_of([candidates.hops[link][side] for link in links])
-                split, secs = request.split and bw > 0, frozenset(link.secs for link in links)
-                self.commodities.append(
-                    Commodity(part, source, target, bw, split, protected, secs, allowed, held.get(part, ()))
-                )
+            roles: list[Role] = [*Side] if protected else [Side.WORKING]
+            if all(link.detour for link in links):
+                self.detours.append((len(self.commodities), len(self.commodities) + len(roles)))
+                roles.append(DETOUR)
+            self.commodities += [self._commodity(request, links, role, protected, held) for role in roles]
 
         self.room = graph.room.copy()
         for path in (path for commodity in self.commodities for path in commodity.held):
-            self.room[[graph.edge[key] for key in path.hops]] -= path.bw
+            self.room[[graph.edge[key] for key in path.hops]] -= to_units(path.bw)
         self.room = np.maximum(self.room, 0)
         self._keep_off_switches_that_are_too_narrow()
 
@@ -139,9 +141,33 @@ class Problem:
             if np.isfinite(self.costs[copy]).sum() > 1:
                 self.costs[copy, switch] = np.inf
 
-    def _cost(self, node: VirtualNode, side: Side) -> Floats:
+    def _commodity(
+        self,
+        request: Request,
+        links: list[VirtualLink],
+        role: Role,
+        protected: bool,
+        held: Mapping[Part, tuple[Path, ...]],
+    ) -> Commodity:
+        between = links[0].between
+        source, target = (self.number.get(Part(end, role), self.number[Part(end, Side.WORKING)]) for end in between)
+        bw = min(link.bw for link in links)
+        return Commodity(
+            part=Part(between, role),
+            source=source,
+            target=target,
+            bw=float(to_units(bw)),
+            split=bw > 0 and any(map(request.may_split, links)),
+            protected=protected and role is not DETOUR,
+            max_delay=max(math.inf if k.max_delay is None else float(to_units(k.max_delay)) for k in links),
+            demands=frozenset(map(hop_demands, links)),
+            allowed=self._any_of([self._candidates.hops[link][role] for link in links]),
+            held=held.get(Part(between, role), ()),
+        )
+
+    def _cost(self, node: VirtualNode, side: Role) -> Floats:
         cost, index = np.full(self.graph.size, np.inf), self.graph.index
-        switches = [index[switch.name] for switch in self._candidates.switches[node][side]]
+        switches = [index[switch.name] for switch in self._candidates.switches[node][Side(side)]]
         cost[switches] = node.cpu * self.graph.price[switches]
         return cost
 
@@ -166,4 +192,4 @@ class Problem:
                 if some not in known:
                     known[some] = self.graph.total_at(self.room * reduce(np.logical_or, (k.mask for k in some)))
                 needed = sum(commodity.bw for commodity in commodities if commodity.allowed in some)
-                self.costs[copy, known[some] < needed - 1e3 * SLACK] = np.inf
+                self.costs[copy, known[some] < needed] = np.inf

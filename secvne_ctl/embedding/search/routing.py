@@ -8,12 +8,13 @@ from itertools import count
 
 import numpy as np
 
+from secvne_ctl.embedding.outcomes import below
 from secvne_ctl.embedding.search.budget import Budget
-from secvne_ctl.embedding.search.conflicts import apart, unloaded
+from secvne_ctl.embedding.search.conflicts import apart, off_detours, unloaded
 from secvne_ctl.embedding.search.flows import Closed, Flow, Flows
 from secvne_ctl.embedding.search.metrics import Metrics
-from secvne_ctl.embedding.search.problem import SLACK, Commodity, Problem
-from secvne_ctl.model import Disjoint, Side
+from secvne_ctl.embedding.search.problem import Commodity, Problem
+from secvne_ctl.model import DETOUR, ROLES, Disjoint, Role, Side
 
 _OPEN = Closed()
 _PASSES = 4
@@ -28,11 +29,6 @@ class Solution:
     flows: Sequence[Flow]
 
 
-def below(cost: float) -> float:
-    """What counts as cheaper than a cost, rounding aside."""
-    return cost - 1e-9 * max(1, cost) if cost < math.inf else cost
-
-
 class Router:
     def __init__(self, problem: Problem, metrics: Metrics, budget: Budget) -> None:
         self.problem = problem
@@ -40,6 +36,8 @@ class Router:
         self.flows = Flows(problem, metrics, budget)
         self.held = {commodity: self.flows.held(commodity) for commodity in problem.commodities if commodity.held}
         self.cloud: list[int] = problem.graph.cloud.tolist()
+        pairs = [(problem.commodities[a], problem.commodities[b]) for a, b in problem.detours]
+        self.mates = dict(pairs) | {detour: working for working, detour in pairs}
         self._members: dict[int, frozenset[int]] = {}
         self._known: dict[tuple[Commodity, int, int, Closed, bool], Flow | None] = {}
 
@@ -87,7 +85,7 @@ class Routing:
         self._shared_switches = {placement[copy] for copy in problem.single}
         self._shared_clouds = {router.cloud[placement[copy]] for copy in problem.confined}
         # Each side starts out barred from where the other's copies are.
-        self._barred = {
+        self._barred: dict[Role, frozenset[int]] = {
             side.other: frozenset().union(*(self._fate(placement[twins[number]]) for twins in problem.twins))
             for number, side in enumerate(Side)
         }
@@ -123,22 +121,26 @@ class Routing:
 
     def _one_pass(self, order: Sequence[Commodity]) -> dict[Commodity, Flow]:
         router, placement = self._router, self.placement
-        room, flows = router.flows.room.copy(), {}
-        edges: dict[Side, set[int]] = {side: set() for side in Side}
-        switches = {side: set(self._barred[side]) for side in Side}
+        room, flows = router.flows.room.copy(), dict[Commodity, Flow]()
+        edges: dict[Role, set[int]] = {role: set() for role in ROLES}
+        switches: dict[Role, set[int]] = {side: set(self._barred[side]) for side in Side}
         for commodity in order:
             side = commodity.part.side
             closed = Closed(edges[side], switches[side] if commodity.protected else frozenset())
+            ends = placement[commodity.source], placement[commodity.target]
+            if commodity in router.mates and (mate := flows.get(router.mates[commodity])):
+                closed = Closed({*closed.edges, *mate.loads}, {*closed.switches, *mate.switches.difference(ends)})
             if router.budget.is_spent:
                 break
             flow = router.alone(commodity, placement, _OPEN, bounded=False)
-            if flow and (closed.blocks(flow) or any(abs(load) > room[e] + SLACK for e, load in flow.loads.items())):
-                ends = placement[commodity.source], placement[commodity.target]
+            if flow and (closed.blocks(flow) or any(abs(load) > room[e] for e, load in flow.loads.items())):
                 flow = None if commodity.held else router.flows.find(commodity, ends, closed, room, bounded=False)
             if flow:
                 flows[commodity] = flow
                 for edge, load in flow.loads.items():
                     room[edge] -= abs(load)
+                if side is DETOUR:
+                    continue
                 edges[side.other].update(flow.loads)
                 for switch in flow.switches if commodity.protected else ():
                     if switch not in switches[side.other]:
@@ -169,6 +171,7 @@ class Routing:
             before = router.budget.used
             router.budget.used += 1
             ways_out = list(apart(commodities, closed, flows, self._fate) if self._problem.twins else ())
+            ways_out = ways_out or list(off_detours(self._problem, self.placement, closed, flows))
             if not ways_out and (ways_out := list(unloaded(commodities, closed, flows, router.flows.room, bounded))):
                 self._sharings += len(ways_out) * any(commodity.split for commodity in commodities)
             if bounded and self._sharings > _MOST_SHARINGS:

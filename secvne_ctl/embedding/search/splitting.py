@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from heapq import heappop, heappush
 from itertools import count
 
+from secvne_ctl.embedding.outcomes import below
 from secvne_ctl.embedding.search.graph import Graph
-from secvne_ctl.embedding.search.problem import SLACK
 
 Loads = dict[int, float]
 """By edge; negative against the order of its ends."""
@@ -56,7 +56,7 @@ class Splitting:
         return min(self.cost, self._open[0][0]) if self._open else self.cost
 
     def advance(self, branches: int) -> None:
-        while branches and self.lower < self.cost - SLACK:
+        while branches and self.lower < below(self.cost):
             branches -= 1
             self.branches += 1
             *_, edge, case = heappop(self._open)
@@ -73,16 +73,16 @@ class Splitting:
             )
 
     def _consider(self, case: _Case, source: int, target: int, amount: float) -> None:
-        while amount > SLACK:
+        while amount > 0:
             if not (sent := self._send(case, source, target, amount)):
                 return
             amount -= sent
-        loads = case.loads = {edge: load for edge, load in case.loads.items() if abs(load) > SLACK}
+        loads = case.loads = {edge: load for edge, load in case.loads.items() if load}
         if (cost := self._graph.cost(loads)) < self.cost:
             self.best, self.cost = loads, cost
         shares = {edge: abs(load) / self._most[edge] for edge, load in loads.items() if edge not in case.prices}
         lower = cost + self._graph.hop * (case.paid + sum(shares.values()) - len(loads))
-        if lower < self.cost - SLACK:
+        if lower < below(self.cost):
             edge = min(shares, key=shares.__getitem__)
             heappush(self._open, (lower, next(self._serial), edge, case))
 
@@ -107,9 +107,9 @@ class Splitting:
                     price = decided[edge]
                 if edge in loads:
                     load = sign * loads[edge]
-                    price, free = (-price, -load) if load < -SLACK else (price, free - load)
+                    price, free = (-price, -load) if load < 0 else (price, free - load)
                 further = distance + price - potentials[there]
-                if further < best.get(there, math.inf) and free > SLACK:
+                if further < best.get(there, math.inf) and free > 0:
                     best[there], came[there] = further, (here, edge, sign, free)
                     heappush(heap, (further, there))
         else:
