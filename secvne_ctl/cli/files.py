@@ -17,9 +17,10 @@ from secvne_ctl.spec.topology.generator import generate
 from secvne_ctl.spec.topology.importer import Defaults, import_topology
 from secvne_ctl.spec.topology.writer import as_json, as_yaml
 
-# Only a substrate has clouds under that key, or a policy's marks for one. Zero bytes are dropped for UTF-16's sake.
+# Only a substrate has a mapping of clouds, or a policy's marks for one. A request has lists of them, further in.
+_SECTION = re.compile(rb"""(?im)^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?([ \t]*)["']?(clouds|nodes)["']? *:""")
 _SUBSTRATE = re.compile(
-    rb"""(?im)^[^#\n]*(?:\bclouds["']? *:|\bsubstrate *(?:\xe2|->|\\)|\b(?:cpu|bw) *\^?\{?s\}? *\()"""
+    rb"""(?im)^[^#\n]*(?:\bclouds["']? *:\s*\{|\bsubstrate *(?:\xe2|->|\\)|\b(?:cpu|bw) *\^?\{?s\}? *\()"""
 )
 
 
@@ -53,7 +54,11 @@ def _kind(path: Path) -> str:
             ends = file.read(2**16)
             file.seek(max(0, path.stat().st_size - 2**16))
             ends += b"\n" + file.read()
-    return "substrate" if _SUBSTRATE.search(ends.replace(b"\0", b"").replace(b"\r", b"\n")) else "request"
+    # Zero bytes are dropped for UTF-16's sake.
+    ends = ends.replace(b"\0", b"").replace(b"\r", b"\n")
+    sections = {(indent, key.lower()) for indent, key in _SECTION.findall(ends)}
+    has_clouds = any(key == b"clouds" and (not indent or (indent, b"nodes") in sections) for indent, key in sections)
+    return "substrate" if has_clouds or _SUBSTRATE.search(ends) else "request"
 
 
 def _summary(file: str, kind: str) -> str:
@@ -87,9 +92,9 @@ def import_file(args: Namespace) -> None:
 
 def generate_file(args: Namespace) -> None:
     probability = args.probability or (args.degree and min(1, args.degree / max(1, args.nodes - 1)))
-    substrate = generate(args.model, args.nodes, args.seed, probability)
+    substrate = generate(args.model, args.nodes, args.seed, probability, args.delays)
     flags = [f"--{flag}={value}" for flag in ("nodes", "seed", "probability", "degree") if (value := vars(args)[flag])]
-    _write(args, substrate, [shlex.join(["secvne", "generate", args.model, *flags])])
+    _write(args, substrate, [shlex.join(["secvne", "generate", args.model, *flags, *["--delays"] * args.delays])])
 
 
 def _write(args: Namespace, substrate: Mapping[str, Any], comments: Sequence[str]) -> None:

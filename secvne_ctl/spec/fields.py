@@ -43,7 +43,15 @@ _EXPECTED = {
     "string_type": "text",
 }
 # What people write for a key, where no spelling comes close.
-_SYNONYMS = {"bandwidth": "bw", "capacity": "bw", "security": "sec", "availability": "avail", "switches": "nodes"}
+_SYNONYMS = {
+    "bandwidth": "bw",
+    "capacity": "bw",
+    "security": "sec",
+    "availability": "avail",
+    "switches": "nodes",
+    "latency": "delay",
+    "max_latency": "max_delay",
+}
 
 
 class Spec(BaseModel):

@@ -204,10 +204,12 @@ def _link(spec: VirtualLinkSpec) -> VirtualLink:
 
 def _stated(spec: RequestSpec) -> dict[Subject, dict[str, Any]]:
     parts: dict[Subject, Spec] = dict([*spec.nodes.items(), *((link.between, link) for link in spec.links)])
-    keys = ("cpu", "bw", "sec", "trust", "avail")
-    return {
-        of: {key: getattr(part, key) + 0 for key in keys if key in part.model_fields_set} for of, part in parts.items()
-    }
+    keys = ("cpu", "bw", "sec", "trust", "avail", "max_delay", "detour")
+
+    def value(part: Spec, key: str) -> Any:
+        return int(given) if isinstance(given := getattr(part, key), Avail) else given
+
+    return {of: {key: value(part, key) for key in keys if key in part.model_fields_set} for of, part in parts.items()}
 
 
 def _faults(spec: RequestSpec, policy: Formula | None = None) -> Iterator[Fault]:

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from secvne_ctl import load_substrate
 from tests.support.processes import ROOT
 
@@ -41,3 +43,26 @@ def test_generate_writes_yaml_or_json_and_spares_a_file_that_exists(secvne, tmp_
     assert secvne("generate", "--nodes", 100, "--degree", 8, "-o", paths[0], "--force")[0] == 0
     assert 350 < len(load_substrate(paths[0]).links) < 450
     assert "at most 300,000 links" in secvne("generate", "--nodes", 25000)[2]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("nodes:\n  a:\n    cpu: 1\n    clouds: [one]\n", "request"),
+        ("nodes:\n  a:\n    cpu: 1\n    clouds:\n    - one\n", "request"),
+        ('{"nodes": {"a": {"cpu": 1, "clouds": "one"}}}', "request"),
+        ("clouds:\n  one:\nnodes:\n  a: {cpu: 1, cloud: one}\n", "substrate"),
+        ("  clouds:\n    one:\n  nodes:\n    a: {cpu: 1, cloud: one}\n", "substrate"),
+        ('{"nodes": {"a": {"cpu": 1, "cloud": "one"}}, "clouds": {"one": {}}}', "substrate"),
+    ],
+)
+def test_a_request_that_names_clouds_is_not_taken_for_a_substrate(secvne, tmp_path, text, kind, encoding):
+    (path := tmp_path / "f.yaml").write_text(text, encoding=encoding)
+    assert f"a valid {kind}" in secvne("check", path)[1]
+
+
+def test_generate_gives_delays_when_asked_and_says_so(secvne):
+    plain, timed = (secvne("generate", "--nodes", 4, *flags)[1] for flags in ((), ["--delays"]))
+    assert ("delay" in plain, "delay: " in timed) == (False, True)
+    assert timed.startswith("# secvne generate random --nodes=4 --delays\n")

@@ -1,4 +1,5 @@
 import contextlib
+import json
 from dataclasses import replace
 
 import pytest
@@ -8,10 +9,11 @@ from hypothesis import strategies as st
 from secvne_ctl import SpecError, load_request, load_substrate
 from secvne_ctl.model import Levels
 from tests.support.processes import ROOT
-from tests.support.specs import link, node
+from tests.support.specs import link, node, pair
 
 PAPER = (ROOT / "policies/paper.policy").read_text()
 PLAIN = "cpu(a)=10 & sec(a)>=3 & cpu(b)=20 & (sec(b)>=1 & cloud(b)>=4 | sec(b)>=4) & bw(a,b)=20"
+PAIR = "cpu(a)=1 & cpu(b)=1 & bw(a,b)=1"
 
 
 @pytest.fixture
@@ -124,6 +126,22 @@ def test_independent_choices_add_up_instead_of_multiplying():
         ("!(cpu(a)>=1)", "1: column 3: node a: the policy leaves its cpu undetermined"),
         ("cpu(a)>=1 & !(cpu(a)=1)", "1: column 1: node a: the policy leaves its cpu undetermined"),
         ("cpu(a)=1 & cpu(b)=1 & sec(b,a)>=2", "1: column 23: link b-a: the policy leaves its bw undetermined"),
+        ("delay(a,b)>=3", "1: column 11: a request can only limit a delay: write delay(a,b) <= 3"),
+        ("delay(a,b)=3", "1: column 11: a request can only limit a delay"),
+        ("delay(a,b)<3", "1: column 11: a request can only limit a delay"),
+        ("!(cpu(a)=1 & delay(a,b)<=3)", '1: column 14: under "!", this asks for a least delay'),
+        ("delay(a,b)<=3 kg", "1: column 13: delay(a,b): expected milliseconds"),
+        ("delay(a)<=3", "1: column 1: delay is of a link: write delay(a,b)"),
+        ("detour(a)=1", "1: column 1: detour is of a link"),
+        ("detour(a,b)=2", '1: column 13: detour(a,b): expected true or false, not "2"'),
+        ("latency(a,b)<=3", '1: column 1: unknown function "latency" (did you mean "delay"?)'),
+        ("max_delay(a,b)=3", '1: column 1: unknown function "max_delay" (did you mean "delay"?)'),
+        ("clouds(a)=private", "1: column 1: a policy cannot name clouds"),
+        (f"{PAIR} & !detour(a,b)=0 & !detour(a,b)=1", "1: column 23: detour(a,b) contradicts"),
+        (
+            "cpu(a)=1 & cpu(b)=1 & (bw(a,b)=1 | delay(a,b)<=3)",
+            "1: column 24: link a-b: the alternative delay(a,b) <= 3 leaves its bw undetermined",
+        ),
         ("nodes: {a: {cpu: 1}}", "1: column 6: this looks like YAML or JSON"),
     ],
 )
@@ -137,6 +155,52 @@ def test_an_error_names_line_column_and_cause(write, text, error):
 def test_a_policy_cannot_take_back_what_the_nodes_ask():
     with pytest.raises(SpecError, match=r"policy: line 1, column 3: cloud\(a\) contradicts"):
         load_request({"nodes": {"a": node(trust=5)}, "policy": "!(cloud(a) >= 2)"})
+
+
+@pytest.mark.parametrize(
+    "delay",
+    ["<= 30", "≤30ms", r"\leq 0.03 s", r"\le 30", "⩽ 30000 µs", "<= 50 & !!delay(b,a) <= 30 & delay(a,b) <= 40"],
+)
+def test_a_links_delay_trust_and_detour_mean_what_they_do_under_links(delay):
+    [found] = load_request({"policy": f"{PAIR} & cloud(b,a) >= 4 & detour(a,b) = 1 & delay(a,b) {delay}"}).links
+    assert (found,) == load_request(pair("t", bw=1, trust=4, max_delay=30, detour=True)).links
+
+
+def test_the_options_of_a_link_say_its_demands_and_can_be_read_again():
+    [texts] = options(f"{PAIR} & (delay(a,b) <= 0 | detour(a,b) = true & !(cloud(a,b) = 2) | sec(a,b) >= 5)")
+    assert texts == [
+        "bw(a,b) = 1 & delay(a,b) <= 0",
+        "bw(a,b) = 1 & !(cloud(a,b) = 2) & detour(a,b) = 1",
+        "bw(a,b) = 1 & sec(a,b) >= 5",
+    ]
+    assert options(f"{PAIR} & ({' | '.join(texts)})") == [texts]
+
+
+def test_a_policy_keeps_the_clouds_delay_and_detour_under_nodes_and_links():
+    stated = link("a", "b", trust=2, clouds=["x", "y"], max_delay=30, detour=True)
+    given = {"nodes": {"a": node(clouds="x"), "b": node()}, "links": [stated]}
+    request = load_request(given | {"policy": "(delay(a,b) <= 9 | cloud(a,b) >= 3) & (sec(a) = 1 | sec(a) = 2)"})
+    assert {each.clouds for each in request.variants["a"]} == {("x",)}
+    assert [(k.trust, k.clouds, k.max_delay, k.detour) for k in request.variants["a", "b"]] == [
+        (2, ("x", "y"), 9, True),
+        (3, ("x", "y"), 30, True),
+    ]
+    assert (request.to_dict()["links"], load_request(json.loads(request.as_json))) == ([stated], request)
+    with pytest.raises(SpecError, match=r"detour\(a,b\) contradicts"):
+        load_request(given | {"policy": "!(detour(a,b) = 1)"})
+
+
+def test_a_request_without_those_demands_is_stored_as_it_always_was():
+    given = {"nodes": {"a": {"avail": "same-cloud", "trust": 2}}, "links": [link("a", "b", 1, sec=2)], "policy": PAIR}
+    assert load_request(given).as_json == (
+        '{"name": "request", "nodes": {"a": {"trust": 2.0, "avail": 1, "hosts": []}, "b": {"hosts": []}}, '
+        f'"links": [{{"between": ["a", "b"], "bw": 1.0, "sec": 2.0}}], "policy": "{PAIR}", '
+        '"disjoint": "node", "split": true}'
+    )
+
+
+def test_a_substrates_link_has_a_delay(write):
+    assert load_substrate(write(f"{PAIR} & delay^S(b,a) = 18 ms")).links["a", "b"].delay == 18
 
 
 def test_in_a_substrate_equal_cloud_values_form_one_cloud(write):
@@ -164,6 +228,11 @@ def test_in_a_substrate_equal_cloud_values_form_one_cloud(write):
             "cpu(A)=1 & cpu(A)=2 & sec(A,B)=1",
             ["cpu(A) is already 1", "switch B has no capacity", "link A-B has no cap"],
         ),
+        ("cpu(A)=1 & cpu(B)=1 & delay(A,B)=1", ["link A-B has no capacity"]),
+        (
+            "delay(A,B)<=1 & cloud(A,B)=1 & detour(A,B)=1",
+            ["a substrate has exact values", "cloud is of one node", 'unknown function "detour"'],
+        ),
         ("VN -> cpu^V(a)=1", ["this is marked as a request"]),
     ],
 )
@@ -174,6 +243,7 @@ def test_what_is_no_substrate_is_refused(write, text, errors):
 
 
 WORDS = [*'()&|!,=≥#\n "\\$^.ab01', "cpu", "bw", "sec", "avail", "cloud", "(a)", "(a,b)", "=1", ">=2", "VN →", "..."]
+WORDS += ["delay", "detour", "<=2"]
 
 
 @settings(max_examples=600)

@@ -152,3 +152,18 @@ def test_generated_substrates_are_the_papers(model, shares):
 def test_even_a_sparse_substrate_is_connected(model, nodes):
     graph = nx.Graph([link["between"] for link in generate(model, nodes, probability=0.002)["links"]])
     assert (len(graph), nx.is_connected(graph)) == (nodes, True)
+
+
+def test_delays_change_nothing_else_of_a_seeds_substrate():
+    timed = generate("waxman", seed=3, delays=True)
+    delays = {True: [], False: []}
+    for link in timed["links"]:
+        delays[len({timed["nodes"][end]["cloud"] for end in link["between"]}) == 1].append(link.pop("delay"))
+    assert timed == generate("waxman", seed=3)
+    assert 0 < min(delays[True]) < max(delays[True]) <= 2 < 5 < min(delays[False])
+
+
+def test_an_import_keeps_delays_and_of_merged_links_the_longest(imported):
+    edges = 'edge [source 0 target 1 delay 3] edge [source 0 target 1 Latency "4500us"] edge [source 1 target 2]'
+    substrate, _ = imported(f"graph [ node [id 0] node [id 1] node [id 2] {edges} ]")
+    assert [link.delay for link in substrate.links.values()] == [4.5, 0]

@@ -58,6 +58,7 @@ def _add_file_commands(top: Commands) -> None:
     generate.add_argument("model", nargs="?", choices=MODELS, default="random", help="default: %(default)s")
     generate.add_argument("--nodes", type=value(PositiveInt), default=25, metavar="N", help="default: %(default)s")
     generate.add_argument("--seed", type=int, default=0, metavar="K", help="default: %(default)s")
+    generate.add_argument("--delays", action="store_true", help="give the links delays; all else stays the same")
     density = generate.add_mutually_exclusive_group()
     density.add_argument(
         "--probability",

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 from networkx.utils import UnionFind
 
@@ -19,7 +19,12 @@ from secvne_ctl.spec.limits import MAX_ALTERNATIVES, MAX_EXPANSION
 from secvne_ctl.spec.policy.formula import All, AnyOf, Formula, PolicyError, Position, Term, terms, written
 
 _Demands = dict[tuple[str, Subject], Levels]
-"""One alternative: what it allows of each function. A function with `?` after it only notes that an amount is set."""
+"""One alternative: what it allows of each function. A function with `?` after it only notes that an amount is set.
+
+Under `delay` stands the limit itself, as the `least`.
+"""
+
+_M = TypeVar("_M", bound=int)
 
 
 def choose(formula: Formula, blanks: Mapping[Subject, Variant]) -> tuple[dict[Subject, Any], tuple[Choice, ...]]:
@@ -79,7 +84,7 @@ class _Expansion:
                 options[option] = None
                 self._spend(len(option) if len(options) > 1 else 0, len(options), at)
         if not options:
-            where, what = self._clash or (self._named.get(subjects[0], at), written("avail", subjects[0]))
+            where, what = self._clash or (at, "this")
             raise PolicyError((where, f"{what} contradicts what else is asked of it, in every alternative"))
         return list(options)
 
@@ -124,19 +129,29 @@ class _Expansion:
 
     def _variants(self, subject: Subject, demands: _Demands, among_others: bool) -> list[Variant]:
         blank, secs = self._blanks[subject], demands.get(("sec", subject), ANY)
+        trusts = demands.get(("cloud", subject), ANY)
         if isinstance(blank, VirtualLink):
-            return [replace(blank, bw=self._amount("bw", subject, demands, among_others), secs=secs)]
-        cpu, trusts = self._amount("cpu", subject, demands, among_others), demands.get(("cloud", subject), ANY)
-        modes = demands.get(("avail", subject), Levels(0, exact=True))
+            bw, limit = self._amount("bw", subject, demands, among_others), demands.get(("delay", subject))
+            link = VirtualLink(blank.between, bw, secs, trusts, blank.clouds, limit.least if limit else None)
+            return [replace(link, detour=mode) for mode in self._modes("detour", subject, demands, (False, True))]
+        cpu = self._amount("cpu", subject, demands, among_others)
         return [
-            VirtualNode(blank.name, cpu, secs, trusts, mode, blank.at, blank.hosts) for mode in Avail if mode in modes
+            VirtualNode(blank.name, cpu, secs, trusts, mode, blank.at, blank.hosts, blank.clouds)
+            for mode in self._modes("avail", subject, demands, Avail)
         ]
+
+    def _modes(self, function: str, subject: Subject, demands: _Demands, modes: Iterable[_M]) -> list[_M]:
+        """Those that the alternative allows. If it says nothing, that is mode 0."""
+        allowed = demands.get((function, subject), Levels(0, exact=True))
+        if not (found := [mode for mode in modes if mode in allowed]):
+            self._clash = self._clash or (self._named.get(subject, Position(1, 1)), written(function, subject))
+        return found
 
     def _amount(self, function: str, subject: Subject, demands: _Demands, among_others: bool) -> float:
         allowed = demands.get((function, subject), ANY)
         if (f"{function}?", subject) in demands and allowed.least in allowed:
             return allowed.least
-        said = [term for (name, of), levels in demands.items() for term in levels.terms(written(name, of))]
+        said = [term for (name, of), levels in demands.items() for term in _terms(name, of, levels)]
         which = f"the alternative {' & '.join(said[:6])}{' & ...' * bool(said[6:])}" if among_others else "the policy"
         others = (other for other in self._blanks if isinstance(other, str) and other != subject)
         hint = suggestion(subject, others) if isinstance(subject, str) and not among_others else ""
@@ -165,10 +180,18 @@ def _demands(term: Term) -> _Demands:
 def _narrow(demands: _Demands, more: _Demands) -> bool:
     """Add `more` to the demands. False if they then contradict each other."""
     for key, levels in more.items():
-        if (both := demands.get(key, ANY) & levels) is None:
+        if key[0] == "delay":
+            demands[key] = min(demands.get(key, levels), levels, key=lambda limit: limit.least)
+        elif both := demands.get(key, ANY) & levels:
+            demands[key] = both
+        else:
             return False
-        demands[key] = both
     return True
+
+
+def _terms(function: str, subject: Subject, levels: Levels) -> list[str]:
+    of = written(function, subject)
+    return [f"{of} <= {exactly(levels.least)}"] if function == "delay" else levels.terms(of)
 
 
 def _text(variants: Iterable[Variant]) -> str:
@@ -179,6 +202,9 @@ def _text(variants: Iterable[Variant]) -> str:
             said += [
                 f"{written('bw', each.between)} = {exactly(each.bw)}",
                 *each.secs.terms(written("sec", each.between)),
+                *each.trusts.terms(written("cloud", each.between)),
+                *(() if each.max_delay is None else _terms("delay", each.between, Levels(each.max_delay))),
+                *([f"{written('detour', each.between)} = 1"] if each.detour else ()),
             ]
         else:
             said += [f"{written('cpu', each.name)} = {exactly(each.cpu)}", *each.secs.terms(written("sec", each.name))]

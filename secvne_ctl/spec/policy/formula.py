@@ -21,7 +21,7 @@ class PolicyError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Term:
-    """`sec(a) >= 3`"""
+    """`sec(a) >= 3`. One that is not `exact` is a lower bound, but for `delay`, where it is an upper one."""
 
     function: str
     subject: Subject

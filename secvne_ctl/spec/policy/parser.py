@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from secvne_ctl.model import Subject
 from secvne_ctl.spec.errors import MAX_PROBLEMS, quoted, suggestion
-from secvne_ctl.spec.fields import Amount, AvailMode, Bandwidth, Level, Weight, complaint, read_name
+from secvne_ctl.spec.fields import Amount, AvailMode, Bandwidth, Delay, Level, Weight, complaint, read_name
 from secvne_ctl.spec.limits import MAX_POLICY_DEPTH, SUBSTRATE, Limits
 from secvne_ctl.spec.policy.formula import All, AnyOf, Formula, PolicyError, Position, Term, written
 
@@ -22,14 +22,20 @@ _FUNCTIONS: dict[str, TypeAdapter[Any]] = {
     "sec": TypeAdapter(Level),
     "cloud": TypeAdapter(Level),
     "avail": TypeAdapter(AvailMode),
+    "delay": TypeAdapter(Delay),
+    "detour": TypeAdapter(bool),
 }
+_OF_A_NODE, _OF_A_LINK = ("cpu", "avail"), ("bw", "delay", "detour")
+_OF_A_REQUEST = ("avail", "detour")
+_SYNONYMS = {"trust": "cloud", "bandwidth": "bw", "latency": "delay"}
 _LEVEL_OR_ZERO: TypeAdapter[Any] = TypeAdapter(Weight)
 _AT_LEAST = (">=", "≥", "⩾", "≧", r"\geqslant", r"\geq", r"\ge")
+_AT_MOST = ("<=", "≤", "⩽", "≦", r"\leqslant", r"\leq", r"\le")
 _INSTEAD = {"<": "!({} >= {})", "!=": "!({} = {})", "≠": "!({} = {})", r"\neq": "!({} = {})"}
 _EXPECTED = {
     "FUNCTION": "a term such as cpu(a) = 10",
     "NAME": "a node's name",
-    "RELATION": '"=" or ">="',
+    "RELATION": '"=", ">=" or "<="',
     "VALUE": "a value",
     "_AND": '"&" or "|"',
     "RPAR": '")"',
@@ -97,6 +103,7 @@ class _Reader:
     def __init__(self, substrate: bool) -> None:
         self.faults: list[tuple[Position, str]] = []
         self._substrate = substrate
+        self._functions = [name for name in _FUNCTIONS if not substrate or name not in _OF_A_REQUEST]
         self._wrong_kind = False
 
     def check_kind(self, mark: str, at: Position) -> None:
@@ -119,7 +126,7 @@ class _Reader:
                 self.faults.append((tree.at, 'replace "..." by the rest of the policy'))
         elif len(self.faults) <= MAX_PROBLEMS:
             try:
-                return replace(term, negated=True) if (term := self._term(*tree)) and negated else term
+                return _negated(self._term(*tree)) if negated else self._term(*tree)
             except PolicyError as error:
                 self.faults += error.faults
         return All(())
@@ -127,12 +134,18 @@ class _Reader:
     def _term(self, word: Token, first: Token, second: Token | None, relation: Token, value: Token) -> Term:
         function, subject = self._function(word), _subject(first, second)
         of = written(function, subject)
-        if function != "sec" and (function == "bw") != bool(second):
-            raise _fault(word, "bw is of a link: write bw(a,b)" if second is None else f"{function} is of one node")
+        if not second and function in _OF_A_LINK:
+            raise _fault(word, f"{function} is of a link: write {function}(a,b)")
+        if second and (function in _OF_A_NODE or (function == "cloud" and self._substrate)):
+            raise _fault(word, f"{function} is of one node")
         exact = relation in ("=", "==")
-        if not exact and self._substrate:
-            raise _fault(relation, f"a substrate has exact values: write {of} = {value}")
-        if not exact and relation not in _AT_LEAST:
+        if self._substrate:
+            if not exact:
+                raise _fault(relation, f"a substrate has exact values: write {of} = {value}")
+        elif function == "delay":
+            if relation not in _AT_MOST:
+                raise _fault(relation, f"a request can only limit a delay: write {of} <= {value}")
+        elif not exact and relation not in _AT_LEAST:
             instead = _INSTEAD.get(relation, "{} >= {}, or its negation with !").format(of, value)
             raise _fault(relation, f'the relations are "=" and ">="; write {instead}')
         try:
@@ -143,16 +156,24 @@ class _Reader:
 
     def _function(self, word: Token) -> str:
         function = str(word)
+        if function == "clouds" and not self._substrate:
+            raise _fault(word, "a policy cannot name clouds: give `clouds` under nodes or links, or a trust with cloud")
         if function not in _FUNCTIONS:
             function = re.sub(r"[\s^{}]", "", unicodedata.normalize("NFKC", word)).lower()
         if function[:-1] in _FUNCTIONS and function[-1] in "vs":
             self.check_kind(function[-1], _position(word))
             function = function[:-1]
-        if function not in _FUNCTIONS or (function == "avail" and self._substrate):
-            known = [name for name in _FUNCTIONS if name != "avail" or not self._substrate]
-            hint = suggestion(function.replace("trust", "cloud").replace("bandwidth", "bw"), known)
+        if function not in (known := self._functions):
+            hint = suggestion(re.sub("|".join(_SYNONYMS), lambda found: _SYNONYMS[found[0]], function), known)
             raise _fault(word, f"unknown function {quoted(str(word))}{hint or ' (known: ' + ', '.join(known) + ')'}")
         return function
+
+
+def _negated(term: Term) -> Term:
+    if term.function == "delay":
+        message = f'under "!", this asks for a least delay; {written("delay", term.subject)} can only be limited'
+        raise PolicyError((term.at or Position(1, 1), message))
+    return replace(term, negated=True)
 
 
 def _subject(first: Token, second: Token | None) -> Subject:
@@ -169,7 +190,7 @@ def _subject(first: Token, second: Token | None) -> Subject:
 
 def _check_size(text: str, limits: Limits) -> None:
     """Counts marks instead of parsing, which would take seconds."""
-    terms = max(sum(map(text.count, "=≥⩾")), sum(map(text.count, "(!¬&|")) // 4)
+    terms = max(sum(map(text.count, "=≥⩾≤⩽")), sum(map(text.count, "(!¬&|")) // 4)
     if terms > limits.terms:
         raise PolicyError((Position(1, 1), f"a {limits.kind} may have at most {limits.terms:,} terms"))
     nodes: set[str] = set()

@@ -13,13 +13,15 @@ from secvne_ctl.spec.numbering import stable_mac
 from secvne_ctl.spec.policy.alternatives import choose
 from secvne_ctl.spec.policy.formula import All, AnyOf, Formula, PolicyError, Position, Term, terms
 
-# What each key under `nodes` and `links` says: its function, and whether exactly that or at least.
+# What each key under `nodes` and `links` says: its function, and whether exactly that or a bound.
 _KEYS = {
     "cpu": ("cpu", True),
     "bw": ("bw", True),
     "avail": ("avail", True),
     "sec": ("sec", False),
     "trust": ("cloud", False),
+    "max_delay": ("delay", False),
+    "detour": ("detour", True),
 }
 _FIRST_ADDRESS = IPv4Address("10.0.0.1")
 

@@ -27,7 +27,8 @@ def as_mapping(formula: Formula) -> dict[str, Any]:
             faults.append((named[name], f"switch {name} has no capacity; add {written('cpu', name)} = ..."))
     for said in links.values():
         if "bw" not in said:
-            link, at = said["sec"].subject, said["sec"].at or Position(1, 1)
+            first = next(iter(said.values()))
+            link, at = first.subject, first.at or Position(1, 1)
             faults.append((at, f"{subject_called(link)} has no capacity; add {written('bw', link)} = ..."))
     if faults:
         raise PolicyError(*faults)

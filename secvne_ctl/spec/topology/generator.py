@@ -13,6 +13,10 @@ from secvne_ctl.spec.limits import SUBSTRATE
 CLOUDS = {"public": 1.0, "trusted": 1.2, "private": 5.0}
 LEVELS = (1.0, 1.2, 5.0)
 CAPACITY = (50, 100)
+LOCAL_DELAY = (0.2, 2.0)
+"""In ms, of every link."""
+CLOUD_DELAY = (5.0, 25.0)
+"""What the distance between two clouds adds to each link that joins them."""
 
 _DRAWS = 20
 
@@ -49,7 +53,9 @@ def connected_graph(model: str, nodes: int, probability: float, dice: random.Ran
     return graph
 
 
-def generate(model: str, nodes: int = 25, seed: int = 0, probability: float | None = None) -> dict[str, Any]:
+def generate(
+    model: str, nodes: int = 25, seed: int = 0, probability: float | None = None, delays: bool = False
+) -> dict[str, Any]:
     """A connected substrate in its file format. `probability` is the share of pairs that are linked, on average."""
     dice = random.Random(f"{model} {seed}")
     if probability is None:
@@ -58,7 +64,7 @@ def generate(model: str, nodes: int = 25, seed: int = 0, probability: float | No
     SUBSTRATE.check("links", round(probability * math.comb(nodes, 2)), "lower --degree or --probability")
 
     graph = connected_graph(model, nodes, probability, dice)
-    return {
+    substrate = {
         "clouds": {name: {"trust": trust} for name, trust in CLOUDS.items()},
         "nodes": {
             f"s{node + 1}": {
@@ -73,3 +79,14 @@ def generate(model: str, nodes: int = 25, seed: int = 0, probability: float | No
             for a, b in sorted(map(sorted, graph.edges))
         ],
     }
+    if delays:
+        # With the last throws of the dice, so that all else is the same without them.
+        _add_delays(substrate, dice)
+    return substrate
+
+
+def _add_delays(substrate: Mapping[str, Any], dice: random.Random) -> None:
+    distances = {frozenset(pair): dice.uniform(*CLOUD_DELAY) for pair in combinations(substrate["clouds"], 2)}
+    for link in substrate["links"]:
+        clouds = frozenset(substrate["nodes"][end]["cloud"] for end in link["between"])
+        link["delay"] = round(distances.get(clouds, 0) + dice.uniform(*LOCAL_DELAY), 1)

@@ -13,7 +13,7 @@ import networkx as nx
 from secvne_ctl.model.amounts import DECIMALS, exactly
 from secvne_ctl.spec.errors import SpecError, quoted, suggestion
 from secvne_ctl.spec.fields import MAX_NAME
-from secvne_ctl.spec.quantities import read_amount, read_bandwidth, read_number
+from secvne_ctl.spec.quantities import read_amount, read_bandwidth, read_delay, read_number
 from secvne_ctl.spec.topology.readers import read_graph
 
 _NO_CLOUD = "default"
@@ -104,11 +104,14 @@ class _Import:
                 ways[a if self._graph.is_directed() else None].append(self._or_default(_rate(said), "links", "bw"))
             if parallel := sum(len(way) - 1 for way in ways.values()):
                 self._notes["parallel links merged into another, their bw added"] += parallel
+            # A frame may take any of the merged links.
+            if delay := max(_first(said, delay=read_delay, latency=read_delay) or 0 for _, _, said in edges):
+                self._notes["links with a delay, in ms unless it had a unit"] += 1
             yield {
                 "between": [names[edges[0][0]], names[edges[0][1]]],
                 "bw": round(min(map(sum, ways.values())), DECIMALS),
                 "sec": min(self._or_default(_first(said, sec=read_number), "links", "sec") for _, _, said in edges),
-            }
+            } | ({"delay": delay} if delay else {})
 
     def _or_default(self, value: float | None, kind: str, key: str) -> float:
         if value:
