@@ -1,11 +1,10 @@
 """What is wrong with a network, part by part."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from secvne_ctl.model import Embedding, Outage, Part, Request, Resource, Side, Substrate, called, checker
-from secvne_ctl.model.amounts import figure
+from secvne_ctl.model import DETOUR, Embedding, Outage, Part, Resource, Side, called
 
 
 class Status(StrEnum):
@@ -29,6 +28,12 @@ class Harm(Enum):
     """It carries traffic, on a switch that is about to be taken down."""
     ENTANGLED = auto()
     """It carries traffic, but since a switch changed its cloud, the sides are not as far apart as was asked."""
+    SLOW = auto()
+    """It carries traffic, but takes longer than its link's `max_delay`."""
+    MISPLACED = auto()
+    """A node that keeps its rules, but is in a cloud that one of its links does not accept."""
+    MISSING = auto()
+    """A detour that healing had to give up."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +86,9 @@ class Damage:
     def but_for(self, *harms: Harm) -> "Damage":
         return Damage(self.embedding, tuple(fault for fault in self.faults if fault.harm not in harms))
 
+    def but_for_detours(self) -> "Damage":
+        return Damage(self.embedding, tuple(fault for fault in self.faults if fault.part.side is not DETOUR))
+
     def spares(self, side: Side) -> bool:
         """Whether all is sound that this side does not share with the other."""
         return self.embedding.parts_only_on(side).isdisjoint(fault.part for fault in self.faults)
@@ -101,36 +109,3 @@ class Damage:
         """What stops traffic on parts that this side does not share with the other."""
         own = self.embedding.parts_only_on(side) if self.faults else frozenset()
         return list(dict.fromkeys(f.cause for f in self.faults if f.part in own and f.harm in (Harm.DOWN, Harm.UNFIT)))
-
-
-def misfits(substrate: Substrate, request: Request, embedding: Embedding) -> tuple[Fault, ...]:
-    """Where a stored embedding breaks the rules on a substrate that has since been edited, capacity aside."""
-    if unfit := tuple(Fault(part, Harm.UNFIT, cause) for part, cause in _unfit(substrate, request, embedding)):
-        return unfit
-    both_sides = embedding.parts_on(Side.WORKING) ^ embedding.parts_on(Side.BACKUP)
-    causes = checker.shared_fates(substrate, request, embedding)
-    return tuple(Fault(part, Harm.ENTANGLED, cause) for cause in causes for part in both_sides)
-
-
-def _unfit(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[tuple[Part, str]]:
-    for part, name in embedding.places.items():
-        node, switch = request.nodes[str(part.of)], substrate.nodes.get(name)
-        if switch is None:
-            cause = f"switch {name} has left the substrate"
-        elif switch.sec not in node.secs:
-            cause = f"switch {name} now has sec {figure(switch.sec)}, which node {node.name} does not accept"
-        elif switch.cloud.trust not in node.trusts:
-            cause = f"switch {name} now has trust {figure(switch.cloud.trust)}, which node {node.name} does not accept"
-        else:
-            continue
-        yield from ((each, cause) for each in sorted(embedding.with_links([part]), key=str))
-    for link, route in zip(request.links, embedding.links, strict=True):
-        for side in Side:
-            for key in sorted(route.hops(side)):
-                if key not in substrate.links:
-                    yield Part(link.between, side), f"{called(key)} has left the substrate"
-                elif (sec := substrate.links[key].sec) not in link.secs:
-                    yield (
-                        Part(link.between, side),
-                        f"{called(key)} now has sec {figure(sec)}, which link {link} does not accept",
-                    )

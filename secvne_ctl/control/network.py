@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 
 from secvne_ctl.access import Use
-from secvne_ctl.control.damage import Fault, Harm, Status, misfits
+from secvne_ctl.control.damage import Fault, Harm, Status
+from secvne_ctl.control.misfits import misfits
 from secvne_ctl.dataplane import Deployment, HostPort
 from secvne_ctl.model import Resource, Side, Substrate
 
@@ -68,7 +69,7 @@ class Network:
 
     # The rest is worked out again after a restart.
     misfits: Mapping[int, tuple[Fault, ...]] = field(default_factory=dict)
-    """By a deployment's number, what the substrate file, as it is now, no longer allows."""
+    """By a deployment's number, what the substrate file, as it is now, no longer allows, and the detours it lacks."""
     reported_state: Status = Status.ACTIVE
     """The one that its history last told of."""
     obstacle: str | None = None

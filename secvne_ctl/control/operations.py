@@ -92,8 +92,9 @@ def reload(state: Draft, command: Reload) -> None:
     old, new = state.substrate, command.substrate
     if new != old or list(new.nodes) != list(old.nodes):
         state.substrate, state.ledger = new, state.ledger.copy(new)
-        # Any network's document may show the edit, if it changes the hosts' MTU.
-        state.note(Note(state.networks if new.host_mtu != old.host_mtu else ()))
+        # Any network's document may show the edit, if it changes the hosts' MTU, or whether paths have delays.
+        shows_in_all = (new.host_mtu, new.has_delays) != (old.host_mtu, old.has_delays)
+        state.note(Note(state.networks if shows_in_all else ()))
         networks.review_later(state, state.users_of(edited_resources(old, new)))
         networks.retry_healing(state)
         failures.rewire(state)

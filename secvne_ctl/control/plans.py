@@ -16,7 +16,19 @@ from secvne_ctl.dataplane import UNNUMBERED, Deployment
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.sizing import MAX_RULES
 from secvne_ctl.embedding import out_of_time
-from secvne_ctl.model import Embedding, Outage, Rejected, Request, Resource, Restrictions, Side, Substrate
+from secvne_ctl.model import (
+    ROLES,
+    Embedding,
+    Outage,
+    Part,
+    Rejected,
+    Request,
+    Resource,
+    Restrictions,
+    Side,
+    Substrate,
+    VirtualLink,
+)
 
 
 class Tools(Protocol):
@@ -103,14 +115,30 @@ def _repair(
     drained: frozenset[str],
     solve: Solve,
 ) -> tuple[Embedding, Side]:
-    attached = network.attached_ports(old)
-    try:
-        return repair(left, old, attached, damage, outage, drained, solve)
-    except Rejected:
-        # Better on a drained switch than broken.
-        if not drained or not (rest := damage.but_for(Harm.DRAINED)):
-            raise
-        return repair(left, old, attached, rest, outage, frozenset(), solve)
+    """Better on a drained switch, or as slow as it already is, than broken."""
+    attached, tries = network.attached_ports(old), [(old, damage, drained)]
+    if drained:
+        tries.append((old, damage.but_for(Harm.DRAINED), frozenset()))
+    if slow := damage.parts(Harm.SLOW):
+        lenient = replace(old, request=_allowing_delays(left, old, slow))
+        tries += [(lenient, rest.but_for(Harm.SLOW), avoided) for _, rest, avoided in tries]
+    for deployment, rest, avoided in tries:
+        try:
+            if rest:
+                return repair(left, deployment, attached, rest, outage, avoided, solve)
+        except Rejected as refusal:
+            last = refusal
+    raise last
+
+
+def _allowing_delays(substrate: Substrate, old: Deployment, slow: set[Part]) -> Request:
+    """Its request, with the limits of these parts' links raised to the delays that they have."""
+    limits: dict[VirtualLink, float] = {}
+    for link, route in zip(old.request.links, old.embedding.links, strict=True):
+        paths = (path for role in ROLES if Part(link.between, role) in slow for path in route.on(role))
+        if delays := [substrate.delay(path.hops) for path in paths]:
+            limits[link] = max(delays)
+    return old.request.with_each_link(lambda link: replace(link, max_delay=limits.get(link, link.max_delay)))
 
 
 def _within_quota(

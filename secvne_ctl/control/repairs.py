@@ -1,14 +1,41 @@
 """Finds a new embedding for a damaged network. It moves little, and leaves alone a side that carries traffic."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
+from secvne_ctl.control import detours
 from secvne_ctl.control.damage import Damage, Harm, Status
 from secvne_ctl.dataplane import Deployment, HostPort
-from secvne_ctl.model import Embedding, Outage, Part, Rejected, Request, Resource, Restrictions, Side, Substrate
+from secvne_ctl.model import (
+    DETOUR,
+    Embedding,
+    Outage,
+    Part,
+    Rejected,
+    Request,
+    Resource,
+    Restrictions,
+    Side,
+    Subject,
+    Substrate,
+    subject_called,
+)
 
 Solve = Callable[[Substrate, Request, Restrictions, bool], Embedding]
 """Is also told whether this is the last attempt."""
+
+_UNSUITABLE = (Harm.UNFIT, Harm.STRAINED, Harm.DRAINED, Harm.SLOW, Harm.MISPLACED)
+_DETOURS_TRIED_ALONE = 32
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    restrictions: Restrictions
+    side: Side
+    waived: frozenset[Subject] = frozenset()
+    """The links for which the solver need find no detour."""
+    is_partial: bool = field(default=False, compare=False)
+    """It leaves damage, so its refusal is not the one to report."""
 
 
 def repair(
@@ -25,20 +52,20 @@ def repair(
     lost = pinned.keys() & {fault.part for fault in damage.faults if fault.harm is not Harm.ENTANGLED}
     # A switch that is away cannot be given rules. With all of them away, the rules can only wait in any case.
     avoid = {*outage.down, *drained, *(outage.away if outage.away != substrate.nodes.keys() else ())}
-    attempts: list[tuple[Restrictions, Side]] = []
-    for free, side in _attempts(substrate, old.request, old.serving, damage, outage, avoid):
-        restrictions = replace(free, places={**free.places, **pinned})
-        if lost <= free.places.keys() and all(restrictions != earlier for earlier, _ in attempts):
-            attempts.append((restrictions, side))
     refusals: list[Rejected] = []
-    for restrictions, side in attempts:
+    attempts = list(_possible(_attempts(substrate, old, damage, outage, avoid), pinned, lost))
+    for attempt in attempts:
+        request = detours.waiving(old.request, attempt.waived, substrate)
         try:
-            embedding = solve(substrate, old.request, restrictions, restrictions is attempts[-1][0])
-            # Another alternative of its policy may do without a backup side.
-            return embedding, side if embedding.parts_only_on(Side.BACKUP) else Side.WORKING
+            embedding = solve(substrate, request, attempt.restrictions, attempt is attempts[-1])
         except Rejected as refusal:
-            if not restrictions.excused or not refusal.proven:
+            if not attempt.is_partial or not refusal.proven:
                 refusals.append(refusal)
+            continue
+        if attempt.waived:
+            embedding = detours.with_old_paths_as_detours(substrate, old.request, embedding, old.embedding, avoid)
+        # Another alternative of its policy may do without a backup side.
+        return embedding, attempt.side if embedding.parts_only_on(Side.BACKUP) else Side.WORKING
     if lost:
         raise Rejected(f"it must move {held_by(p for p in attached if Part(p.node, p.side) in lost)}", proven=True)
     raise next((refusal for refusal in refusals if not refusal.proven), refusals[-1])
@@ -49,14 +76,48 @@ def held_by(ports: Iterable[HostPort]) -> str:
     return f"attached hosts: {hosts}; detach them, and attach them again where their nodes go"
 
 
+def _possible(attempts: Iterable[_Attempt], pinned: dict[Part, str], lost: set[Part]) -> Iterator[_Attempt]:
+    """Those that leave the attached hosts where they are, each once."""
+    earlier = []
+    for attempt in attempts:
+        free = attempt.restrictions
+        attempt = replace(attempt, restrictions=replace(free, places={**free.places, **pinned}))
+        if lost <= free.places.keys() and attempt not in earlier:
+            earlier.append(attempt)
+            yield attempt
+
+
 def _attempts(
+    substrate: Substrate, old: Deployment, damage: Damage, outage: Outage, avoid: set[Resource]
+) -> Iterator[_Attempt]:
+    """Each step with all detours, and then without, before the next step disturbs more."""
+    rest, every = damage.but_for_detours(), detours.asking_for_detours(old.request)
+    for restrictions, side in _steps(substrate, old.request, old.serving, damage, outage, avoid):
+        paths = {part: paths for part, paths in restrictions.paths.items() if part.side is not DETOUR}
+        freed = replace(restrictions, paths=paths)
+        if not restrictions.excused:
+            yield _Attempt(restrictions, side)
+            yield _Attempt(freed, side)
+        if rest:
+            yield _Attempt(freed, side, every, is_partial=bool(restrictions.excused))
+
+    # One detour may be possible, although another is not, or the idle side. What stays must pass the checker.
+    if rest.status(old.serving) is not Status.DOWN and not rest.but_for(Harm.DOWN, Harm.RECOVERING, Harm.DRAINED):
+        broken = dict.fromkeys(fault.part for fault in damage.faults if fault.part.side is DETOUR)
+        restrictions = Restrictions.keeping(old.embedding, old.embedding.parts.keys() - broken, avoid)
+        for part in list(broken)[:_DETOURS_TRIED_ALONE]:
+            others = frozenset(other.of for other in broken if other != part)
+            yield _Attempt(restrictions, old.serving, others, is_partial=True)
+
+
+def _steps(
     substrate: Substrate, request: Request, serving: Side, damage: Damage, outage: Outage, avoid: set[Resource]
 ) -> Iterator[tuple[Restrictions, Side]]:
     """From the least disruptive to the most."""
     embedding = damage.embedding
     # Of two sides that are too close, the idle one gives way.
     unsuitable = damage.parts(Harm.ENTANGLED) - embedding.parts_on(serving)
-    unsuitable |= damage.parts(Harm.UNFIT, Harm.STRAINED, Harm.DRAINED)
+    unsuitable |= damage.parts(*_UNSUITABLE)
     sound = embedding.parts.keys() - embedding.with_links(unsuitable | damage.parts(Harm.DOWN, Harm.RECOVERING))
     yield Restrictions.keeping(embedding, sound, avoid), serving
     yield Restrictions.keeping(embedding, sound & embedding.parts_on(serving), avoid), serving
@@ -98,5 +159,11 @@ def moves(old: Embedding, new: Embedding) -> str:
         for part, paths in new.routes.items()
         if paths != old.routes.get(part)
     )
+    remaining = {frozenset(route.between) for route in new.links if not route.detour}
+    dropped = (
+        f"{subject_called(route.between)} no longer has a detour"
+        for route in old.links
+        if route.detour and frozenset(route.between) in remaining
+    )
     options = (f"now under {text}" for text in new.alternative if text not in old.alternative)
-    return "; ".join([*options, *nodes, *links]) or "nothing had to move"
+    return "; ".join([*options, *nodes, *links, *dropped]) or "nothing had to move"

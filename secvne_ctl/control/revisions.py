@@ -14,7 +14,7 @@ from secvne_ctl.model import (
     Request,
     Resource,
     Restrictions,
-    Route,
+    Role,
     Side,
     Substrate,
     VirtualLink,
@@ -22,6 +22,7 @@ from secvne_ctl.model import (
     hop,
 )
 from secvne_ctl.model.amounts import figure
+from secvne_ctl.model.checker import unmet_demands
 
 _FREED_ALONE = 8
 
@@ -30,13 +31,9 @@ def changes_no_demand(old: Deployment, request: Request) -> bool:
     """Whether the request has the old one's demands, or a policy with the old one's alternative."""
 
     def demands(request: Request) -> object:
-        nodes = {name: replace(node, hosts=()) for name, node in request.nodes.items()}
-        return (
-            nodes,
-            {hop(*link.between): (link.bw, link.secs) for link in request.links},
-            request.disjoint,
-            request.split,
-        )
+        nodes = {replace(node, hosts=(), clouds=tuple(sorted(node.clouds))) for node in request.nodes.values()}
+        links = {replace(k, between=hop(*k.between), clouds=tuple(sorted(k.clouds))) for k in request.links}
+        return nodes, links, request.disjoint, request.split
 
     try:
         return demands(request.under(old.embedding.alternative)) == demands(old.request)
@@ -47,15 +44,9 @@ def changes_no_demand(old: Deployment, request: Request) -> bool:
 def reordered(embedding: Embedding, request: Request) -> Embedding:
     """The same embedding, for a request that may list its nodes, its links or their ends in another order."""
     routes = {route.between: route for route in embedding.links}
-
-    def backwards(paths: tuple[Path, ...]) -> tuple[Path, ...]:
-        return tuple(Path(path.switches[::-1], path.bw) for path in paths)
-
-    def route(a: str, b: str) -> Route:
-        return routes.get((a, b)) or Route((a, b), backwards(routes[b, a].working), backwards(routes[b, a].backup))
-
+    links = (routes.get(link.between) or routes[link.between[::-1]].reversed() for link in request.links)
     nodes = {name: embedding.nodes[name] for name in request.nodes}
-    return replace(embedding, nodes=nodes, links=tuple(route(*link.between) for link in request.links))
+    return replace(embedding, nodes=nodes, links=tuple(links))
 
 
 def staying_attached(attached: Iterable[HostPort], request: Request, places: Container[Part]) -> list[HostPort]:
@@ -78,6 +69,8 @@ def revise(
     """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
     broken = old.embedding.with_links(damage.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT))
     places = {p: s for p, s in old.embedding.places.items() if p not in broken and _may_stay(substrate, request, p, s)}
+    for part in list(_barred_by_links(substrate, request, places)):
+        places.pop(part, None)
     broken |= damage.parts(Harm.STRAINED)
     attached = staying_attached(attached, request, places)
     pinned = {Part(port.node, port.side) for port in attached}
@@ -130,24 +123,34 @@ def _may_stay(substrate: Substrate, request: Request, part: Part, name: str) -> 
     )
 
 
+def _barred_by_links(substrate: Substrate, request: Request, places: Mapping[Part, str]) -> Iterator[Part]:
+    """The copies of nodes that are in a cloud which one of their links accepts under no alternative."""
+    for link in request.links:
+        for part in (Part(end, side) for end in link.between for side in Side):
+            if part in places:
+                cloud = substrate.nodes[places[part]].cloud
+                if not any(isinstance(k, VirtualLink) and k.accepts(cloud) for k in request.variants[link.between]):
+                    yield part
+
+
 def _paths_that_may_stay(
     substrate: Substrate, old: Embedding, request: Request, places: Mapping[Part, str], broken: set[Part]
 ) -> Iterator[tuple[Part, tuple[Path, ...]]]:
-    def stands(end: str, side: Side) -> bool:
-        part = old.part_on(end, side)
-        return part in places and (part.side is side or not request.nodes[end].replicated)
+    def stands(end: str, role: Role) -> bool:
+        part = old.part_on(end, role)
+        # A backup path must follow an end that gains a backup.
+        return part in places and (role is not Side.BACKUP or part.side is role or not request.nodes[end].replicated)
 
     for part, paths in old.routes.items():
         step = 1 if part.of in request.variants else -1
         a, b = part.of[::step]  # type: ignore[str-unpack]
-        secs = {substrate.links[key].sec for path in paths for key in path.hops if key in substrate.links}
-        suits = any(
+        suits = all(key in substrate.links for path in paths for key in path.hops) and any(
             isinstance(link, VirtualLink)
-            and part.side in request.sides(link)
+            and part.side in request.roles(link)
             and figure(link.bw) == figure(sum(path.bw for path in paths))
-            and all(sec in link.secs for sec in secs)
+            and not any(unmet_demands(substrate, link, paths))
             and (request.may_split(link) or len(paths) == 1)
             for link in request.variants.get((a, b), ())
         )
         if suits and part not in broken and stands(a, part.side) and stands(b, part.side):
-            yield Part((a, b), part.side), tuple(Path(path.switches[::step], path.bw) for path in paths)
+            yield Part((a, b), part.side), paths if step == 1 else tuple(path.reversed() for path in paths)

@@ -8,7 +8,7 @@ from typing import Any
 from secvne_ctl.dataplane.identifiers import Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.sizing import count_link_rules, count_node_rules
-from secvne_ctl.model import Embedding, Host, Part, Request, Side
+from secvne_ctl.model import DETOUR, Embedding, Host, Part, Request, Side
 from secvne_ctl.model.caching import cached_property, with_cached
 
 
@@ -73,10 +73,13 @@ class Deployment:
 
     @cached_property
     def neighbours(self) -> Mapping[str, Collection[str]]:
-        """Every switch that holds rules of this network, with the switches that its paths go on to."""
+        """Every switch that holds rules of this network, with the switches that its paths go on to.
+
+        A detour is reserved, but has no rules.
+        """
         found: dict[str, set[str]] = {}
         for part, resources in self.embedding.parts.items():
-            for resource in () if part in self.omitted else resources:
+            for resource in () if part in self.omitted or part.side is DETOUR else resources:
                 if isinstance(resource, str):
                     found.setdefault(resource, set())
                 else:

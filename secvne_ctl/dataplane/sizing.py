@@ -27,7 +27,7 @@ def count_node_rules(request: Request) -> dict[str, int]:
 def count_link_rules(embedding: Embedding) -> int:
     """The most that all switches together hold for the virtual links."""
     total, exits = 0, Counter[tuple[str, ...]]()
-    for path in embedding.paths():
+    for path in (path for route in embedding.links for side in Side for path in route.on(side)):
         total += 2 + _PER_CROSSING * (len(path.switches) - 2)
         exits.update((path.switches[:2], path.switches[:-3:-1]))
     total += 2 * _PER_LINK_END * sum(bool(route.on(side)) for route in embedding.links for side in Side)

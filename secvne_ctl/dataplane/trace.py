@@ -3,17 +3,24 @@
 from dataclasses import dataclass
 
 from secvne_ctl.dataplane.deployment import Deployment
-from secvne_ctl.model import Part, Path
+from secvne_ctl.model import Part, Path, Route
 
 
 @dataclass(frozen=True)
 class Crossing:
     """One virtual link on the way. Its ends and paths are in the direction of travel."""
 
-    between: tuple[str, str]
+    route: Route
     part: Part
-    paths: tuple[Path, ...]
-    """Where there are several, the switch picks one for each connection."""
+
+    @property
+    def between(self) -> tuple[str, str]:
+        return self.route.between
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """Where there are several, the switch picks one for each connection."""
+        return self.route.on(self.part.side)
 
 
 def crossings(deployment: Deployment, source: str, target: str) -> list[Crossing] | None:
@@ -23,11 +30,8 @@ def crossings(deployment: Deployment, source: str, target: str) -> list[Crossing
         link = deployment.overlay.next_links(here).get(target)
         if link is None:
             return None
-        between = embedding.links[link].between
-        part = embedding.part_on(between, deployment.serving)
-        step = 1 if between[0] == here else -1
-        there = between[::step][1]
-        paths = tuple(Path(path.switches[::step], path.bw) for path in embedding.routes[part])
-        way.append(Crossing((here, there), part, paths))
-        here = there
+        route = embedding.links[link]
+        part = embedding.part_on(route.between, deployment.serving)
+        way.append(Crossing(route if route.between[0] == here else route.reversed(), part))
+        here = way[-1].between[1]
     return way

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from math import fsum, isclose
 
 from secvne_ctl.model.amounts import TOLERANCE, figure
-from secvne_ctl.model.embedding import Embedding, Part, Path, Side
+from secvne_ctl.model.embedding import DETOUR, Embedding, Part, Path, Side
 from secvne_ctl.model.levels import Levels
 from secvne_ctl.model.pricing import priced
 from secvne_ctl.model.request import Avail, Disjoint, Request, VirtualLink
@@ -31,10 +31,10 @@ def shared_fates(substrate: Substrate, request: Request, embedding: Embedding) -
 
 
 def belongs_to(request: Request, embedding: Embedding) -> bool:
-    """Whether the embedding has a place or a route for just the parts that the request has."""
+    """Whether the embedding has a place or a route for just the parts that the request has. It may lack detours."""
     nodes = (Part(name, side) for name, node in request.nodes.items() for side in node.sides)
     links = (Part(link.between, side) for link in request.links for side in request.roles(link))
-    return list(embedding.parts) == [*nodes, *links]
+    return list(embedding.parts) == [*nodes, *(p for p in links if p.side is not DETOUR or p in embedding.parts)]
 
 
 def _shape(substrate: Substrate, request: Request, embedding: Embedding) -> Iterator[str]:

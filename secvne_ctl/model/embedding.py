@@ -75,6 +75,9 @@ class Path:
     def hops(self) -> list[Hop]:
         return [hop(a, b) for a, b in pairwise(self.switches)]
 
+    def reversed(self) -> "Path":
+        return Path(self.switches[::-1], self.bw, self.delay)
+
     def to_dict(self) -> dict[str, Any]:
         return {"path": list(self.switches), "bw": self.bw} | ({} if self.delay is None else {"delay": self.delay})
 
@@ -97,6 +100,10 @@ class Route:
 
     def hops(self, side: Role) -> set[Hop]:
         return {key for path in self.on(side) for key in path.hops}
+
+    def reversed(self) -> "Route":
+        """From its other end."""
+        return Route(self.between[::-1], *(tuple(path.reversed() for path in self.on(role)) for role in ROLES))
 
     def to_dict(self) -> dict[str, Any]:
         roles = ROLES if self.detour else tuple(Side)

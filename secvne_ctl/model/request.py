@@ -1,7 +1,7 @@
 """What a tenant asks for: a virtual network, and how secure and how available each part must be."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from hashlib import sha256
@@ -169,6 +169,16 @@ class Request:
             alternative=alternative,
         )
         return with_cached(other, self, "as_json", "digest", "hosts", "node_of")
+
+    def with_each_link(self, change: Callable[[VirtualLink], VirtualLink]) -> "Request":
+        """With its links changed, under every alternative. The options of its policy keep their texts."""
+
+        def changed(option: Mapping[Subject, Variant]) -> dict[Subject, Variant]:
+            return {of: change(each) if isinstance(each, VirtualLink) else each for of, each in option.items()}
+
+        choices = tuple({text: changed(option) for text, option in choice.items()} for choice in self.choices)
+        policy = self.policy and replace(self.policy, choices=choices)
+        return replace(self, links=tuple(map(change, self.links)), policy=policy)
 
     @cached_property
     def hosts(self) -> Mapping[str, Host]:

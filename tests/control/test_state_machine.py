@@ -18,6 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from secvne_ctl import Rejected, load_substrate
 from secvne_ctl.access import Use
 from secvne_ctl.control import conditions, events
+from secvne_ctl.control.detours import waiving
 from secvne_ctl.control.network import use_of
 from secvne_ctl.dataplane import identifiers
 from secvne_ctl.model import violations
@@ -28,12 +29,16 @@ from tests.support.traffic import BROADCAST
 
 LINKS = ["p-q", "q-r", "r-s", "s-t", "t-u", "p-u", "p-s", "q-t", "r-u", "p-r"]
 OFFERED = substrate(
-    {ends: {"bw": 25, "sec": 1 + index % 2} for index, ends in enumerate(LINKS)},
+    {ends: {"bw": 25, "sec": 1 + index % 2, "delay": 1} for index, ends in enumerate(LINKS)},
     **{name: {"cloud": cloud} for name, cloud in zip("pqrstu", ["one", "two", "three"] * 2, strict=True)},
 )
 WHOLE = load_substrate(OFFERED)
 SWITCHES = st.sampled_from("pqrstu")
-REQUESTS = strategies.requests(demanding=False)
+REQUESTS = st.builds(
+    lambda wanted, more: wanted | {"links": [k | demands for k, demands in zip(wanted["links"], more, strict=False)]},
+    strategies.requests(demanding=False),
+    st.lists(st.sampled_from([{}, {}, {"detour": True}, {"max_delay": 3}]), min_size=3, max_size=3),
+)
 with_networks = precondition(lambda self: self.core.state.networks)
 
 
@@ -182,7 +187,7 @@ class Life(RuleBasedStateMachine):
         return self.offered
 
     shrinking = st.none() | st.tuples(
-        st.integers(0, len(LINKS) - 1), st.sampled_from([{"bw": 4}, {"sec": 0.5}]), SWITCHES
+        st.integers(0, len(LINKS) - 1), st.sampled_from([{"bw": 4}, {"sec": 0.5}, {"delay": 9}]), SWITCHES
     )
 
     @rule(shrink=shrinking, moves=st.integers(0, 3))
@@ -261,7 +266,10 @@ class Life(RuleBasedStateMachine):
     def every_embedding_passes_the_checker(self):
         for network in () if self.has_shrunk else self.core.state.networks.values():
             for deployment in network.deployments:
-                assert violations(WHOLE, deployment.request, deployment.embedding) == []
+                given_up = [route.between for route in deployment.embedding.links if not route.detour]
+                request, embedding = waiving(deployment.request, given_up, WHOLE), deployment.embedding
+                # The revenue is still that of the whole request.
+                assert [each for each in violations(WHOLE, request, embedding) if "revenue" not in each] == []
 
     @invariant()
     def no_packet_reaches_another_tenant(self):
