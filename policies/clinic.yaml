@@ -1,4 +1,5 @@
-# Patient records stay in the private cloud, with a spare there. Whatever reaches them is encrypted.
+# Patient records stay in the private cloud, with a spare there. Whatever reaches them is encrypted, and no
+# public cloud can read it. The portal's link has a second path reserved.
 name: clinic
 nodes:
   portal:
@@ -19,5 +20,5 @@ nodes:
     hosts:
       - {name: db, ip: [10.0.0.4/24, "fd00:c1::4/64"]}
 links:
-  - {between: [portal, app], bw: 20, sec: 1.2}
-  - {between: [app, records], bw: 10, sec: 5}
+  - {between: [portal, app], bw: 20, sec: 1.2, detour: true}
+  - {between: [app, records], bw: 10, sec: 5, trust: 1.2}
