@@ -16,6 +16,7 @@ from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import HostPort
 from secvne_ctl.model import Side, TunnelClass, Tunnels, Weights
 from secvne_ctl.model.amounts import DECIMALS
+from secvne_ctl.model.readers import described
 from secvne_ctl.spec import RequestSpec
 
 # Described by the schema of a request, and passed on as it is.
@@ -33,12 +34,18 @@ class PlacementDocument(BaseModel):
 class PathDocument(BaseModel):
     path: list[str]
     bw: float
+    delay: float | None = Field(
+        default=None, exclude_if=lambda ms: ms is None, description="One way, in ms, if the substrate has delays."
+    )
 
 
 class RouteDocument(BaseModel):
     between: tuple[str, str]
     working: list[PathDocument]
     backup: list[PathDocument]
+    detour: list[PathDocument] = Field(
+        default=[], exclude_if=lambda paths: not paths, description="It is reserved, but carries no traffic."
+    )
 
 
 class EmbeddingDocument(BaseModel):
@@ -54,12 +61,22 @@ class EmbeddingDocument(BaseModel):
     )
 
 
+class ReadersDocument(BaseModel):
+    """Who can read a virtual link. A tunnel ends at each switch."""
+
+    between: tuple[str, str]
+    clouds: list[str] = Field(description="Each that has a switch on any of its paths.")
+    less_trusted: list[str] = Field(description="Those of them that are trusted less than both ends of such a path.")
+
+
 class Preview(BaseModel):
     """Where a request would go."""
 
     name: str
     request: RequestDocument
     embedding: EmbeddingDocument
+    readers: list[ReadersDocument] = Field(default=[], description="For each link, in the request's order.")
+    warnings: list[str] = Field(default=[], description="One for each cloud that is `less_trusted`.")
     rules: int = Field(description="The most flows, groups and meters that it takes, on all switches together.")
 
 
@@ -86,6 +103,8 @@ class ChangeDocument(BaseModel):
 
     phase: Literal[Phase.PREPARING, Phase.CUTTING_OVER]
     embedding: EmbeddingDocument = Field(description="What carries the traffic until the change is in force.")
+    readers: list[ReadersDocument]
+    warnings: list[str]
     serving: Side
 
 
@@ -137,6 +156,7 @@ class LinkDocument(BaseModel):
     bw_used: float
     sec: float
     weight: float
+    delay: float = Field(description="One way, in ms.")
     ports: tuple[int, int]
     tunnel: TunnelClass
     health: Health
@@ -187,10 +207,10 @@ def network_heading(state: State, network: Network) -> NetworkDocument:
     (status, problems), change = conditions.condition(state, network), None
     if network.phase is not Phase.STABLE:
         earlier = network.current if network.next else network.booked[-1]
-        change = {"phase": network.phase, "embedding": earlier.embedding.to_dict(), "serving": earlier.serving}
+        change = {"phase": network.phase, "serving": earlier.serving, **described(state.substrate, earlier.embedding)}
     history = [{"time": e.time, "event": e.kind, "detail": e.detail, "by": e.by} for e in network.history]
-    embedding = network.latest.embedding.to_dict()
-    return _document(state, network, status, problems, embedding=embedding, change=change, history=history)
+    latest = described(state.substrate, network.latest.embedding)
+    return _document(state, network, status, problems, **latest, change=change, history=history)
 
 
 def stand_in(state: State, network: Network) -> NetworkDocument:

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 from pydantic import BaseModel, Field
 
+from secvne_ctl.api.documents import ReadersDocument
 from secvne_ctl.control import conditions
 from secvne_ctl.control.damage import Harm
 from secvne_ctl.control.health import Health
@@ -12,7 +13,10 @@ from secvne_ctl.control.operations import node_of
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane.filters import deciding_rule
 from secvne_ctl.dataplane.trace import Crossing, crossings
-from secvne_ctl.model import Side, TunnelClass, hop
+from secvne_ctl.model import Path, Side, TunnelClass, hop
+from secvne_ctl.model.amounts import DECIMALS
+from secvne_ctl.model.pricing import with_delays
+from secvne_ctl.model.readers import Readers
 
 
 class Stop(BaseModel):
@@ -23,19 +27,23 @@ class Stop(BaseModel):
 class HopDocument(BaseModel):
     source: str
     target: Stop
-    tunnel: TunnelClass | None = Field(description="Null if the link has left the substrate, as is `sec`.")
+    tunnel: TunnelClass | None = Field(description="Null if the link has left the substrate, as are `sec` and `delay`.")
     sec: float | None
+    delay: float | None
     health: Health
 
 
 class TracedPath(BaseModel):
     share: float = Field(description="Of the connections, from 0 to 1.")
+    delay: float | None = Field(description="One way, in ms. Null if the substrate has no delays.")
     hops: list[HopDocument]
 
 
 class TracedLink(BaseModel):
     between: tuple[str, str]
     paths: list[TracedPath]
+    detour: list[TracedPath] = Field(description="Between the working switches. It is reserved, and its share is 0.")
+    readers: ReadersDocument
 
 
 class Verdict(BaseModel):
@@ -50,6 +58,8 @@ class Trace(BaseModel):
     serving: Side
     arrives: bool
     problems: list[str] = Field(description="What stops the packet, or may.")
+    warnings: list[str] = Field(description="Where one of its links can be read in a cloud that is less trusted.")
+    delay: float | None = Field(description="One way, in ms, over the slowest paths. Null if there is none to add up.")
     acl: Verdict | None = Field(description="The rule that decides, at the first switch.")
     start: Stop
     links: list[TracedLink] = Field(description="The virtual links that it takes, in order.")
@@ -71,6 +81,8 @@ def trace(state: State, network: Network, source: str, target: str, protocol: in
     if denied := bool(verdict and not verdict.allowed):
         way, faults = [], []
     problems += [*dict.fromkeys(fault.cause for fault in faults), *conditions.outstanding(state, network)]
+    readers = [Readers.of(state.substrate, crossing.route) for crossing in way or ()]
+    links = [_link(state, *each) for each in zip(way or (), readers, strict=True)]
     return Trace(
         source=source,
         target=target,
@@ -78,18 +90,31 @@ def trace(state: State, network: Network, source: str, target: str, protocol: in
         arrives=way is not None and not faults and not denied,
         acl=verdict,
         problems=problems,
+        warnings=[warning for each in readers for warning in each.warnings],
+        delay=_delay(links),
         start=_stop(state, deployment.embedding.nodes[first].on(deployment.serving)),
-        links=[_link(state, crossing) for crossing in way or ()],
+        links=links,
     )
 
 
-def _link(state: State, crossing: Crossing) -> TracedLink:
-    total = sum(path.bw for path in crossing.paths)
-    paths = [
-        TracedPath(share=path.bw / total if total else 1, hops=[_hop(state, *arc) for arc in pairwise(path.switches)])
-        for path in crossing.paths
-    ]
-    return TracedLink(between=crossing.between, paths=paths)
+def _delay(links: list[TracedLink]) -> float | None:
+    if not links or any(path.delay is None for link in links for path in link.paths):
+        return None
+    return round(sum(max(path.delay or 0 for path in link.paths) for link in links), DECIMALS)
+
+
+def _link(state: State, crossing: Crossing, readers: Readers) -> TracedLink:
+    route, total = with_delays(state.substrate, crossing.route), sum(path.bw for path in crossing.paths)
+    return TracedLink(
+        between=crossing.between,
+        paths=[_path(state, path, path.bw / total if total else 1) for path in route.on(crossing.part.side)],
+        detour=[_path(state, path, 0) for path in route.detour],
+        readers=ReadersDocument(**readers.to_dict()),
+    )
+
+
+def _path(state: State, path: Path, share: float) -> TracedPath:
+    return TracedPath(share=share, delay=path.delay, hops=[_hop(state, *arc) for arc in pairwise(path.switches)])
 
 
 def _hop(state: State, source: str, target: str) -> HopDocument:
@@ -99,6 +124,7 @@ def _hop(state: State, source: str, target: str) -> HopDocument:
         target=_stop(state, target),
         tunnel=state.substrate.tunnel_class(link) if link else None,
         sec=link.sec if link else None,
+        delay=link.delay if link else None,
         health=conditions.link_health(state, hop(source, target)) if link else Health.DOWN,
     )
 

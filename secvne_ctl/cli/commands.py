@@ -7,6 +7,7 @@ from secvne_ctl.cli import tables
 from secvne_ctl.client import Client, Json
 from secvne_ctl.embedding import embed, solver_named
 from secvne_ctl.emulation.faults import Faults
+from secvne_ctl.model.readers import described
 from secvne_ctl.spec import SpecError, load_request, load_substrate
 
 
@@ -23,7 +24,8 @@ def embed_request(args: Namespace) -> None:
         raise SpecError.at("--radius", None, "is for --solver dvine alone")
     substrate, request = load_substrate(args.substrate), load_request(args.request)
     embedding = embed(substrate, request, solver_named(args.solver, radius=args.radius), args.time_limit)
-    show_result(args, embedding.to_dict(), tables.embedding(embedding.to_dict()))
+    shown = described(substrate, embedding)
+    show_result(args, shown["embedding"] | {key: shown[key] for key in ("readers", "warnings")}, tables.placed(shown))
     if args.plot:
         # matplotlib is slow to load.
         from secvne_ctl.figures import save

@@ -7,7 +7,7 @@ from tabulate import tabulate
 
 from secvne_ctl.access.callers import TENANT_DEFAULTS
 from secvne_ctl.client import Json
-from secvne_ctl.model import Side
+from secvne_ctl.model import ROLES
 from secvne_ctl.model.amounts import figure
 
 
@@ -20,12 +20,26 @@ def embedding(document: Json) -> str:
     summary += "".join(f"\n  chose {option}" for option in document.get("alternative", ()))
     nodes = [(name, at["working"], at["backup"] or "-") for name, at in document["nodes"].items()]
     paths = [
-        (" - ".join(route["between"]), side, figure(path["bw"]), " > ".join(path["path"]))
+        (" - ".join(route["between"]), side, figure(path["bw"]), " > ".join(path["path"]), _ms(path))
         for route in document["links"]
-        for side in Side
-        for path in route[side]
+        for side in ROLES
+        for path in route.get(side, ())
     ]
-    return _blocks(summary, _table("NODE WORKING BACKUP", nodes), _table("LINK SIDE MBIT/S PATH", paths))
+    return _blocks(summary, _table("NODE WORKING BACKUP", nodes), _table("LINK SIDE MBIT/S PATH DELAY?", paths))
+
+
+def placed(document: Json) -> str:
+    """A document's embedding, and who can read its links. An earlier controller does not say that."""
+    readers = [(" - ".join(each["between"]), ", ".join(each["clouds"])) for each in document.get("readers", ())]
+    return _blocks(embedding(document["embedding"]), _table("LINK READERS", readers), _warnings(document))
+
+
+def _warnings(document: Json) -> str:
+    return "\n".join(f"warning: {warning}" for warning in document.get("warnings", ()))
+
+
+def _ms(document: Json) -> str:
+    return "" if document.get("delay") is None else f"{figure(document['delay'])} ms"
 
 
 def headline(document: Json) -> str:
@@ -56,7 +70,7 @@ def network(document: Json) -> str:
     return _blocks(
         headline(document),
         f"{owner}MTU {document['mtu']}, etag {document['etag'].strip(chr(34))}",
-        embedding(document["embedding"]),
+        placed(document),
         _rules(document),
         _change(document.get("change")),
         _table("HOST IP MAC SIDE SWITCH PORT PLUGGED", ports),
@@ -68,7 +82,7 @@ def network(document: Json) -> str:
 
 def preview(document: Json) -> str:
     first = f"{document['name']}: would fit; nothing was changed"
-    return _blocks(first, embedding(document["embedding"]), _rules(document))
+    return _blocks(first, placed(document), _rules(document))
 
 
 def _rules(document: Json) -> str:
@@ -80,7 +94,7 @@ def _change(change: Json | None) -> str:
     if not change:
         return ""
     first = f"a change is {change['phase']}; meanwhile the {change['serving']} side of this carries the traffic:"
-    return f"{first}\n{embedding(change['embedding'])}"
+    return f"{first}\n{placed(change)}"
 
 
 def trace(document: Json) -> str:
@@ -98,7 +112,33 @@ def trace(document: Json) -> str:
             for hop in path["hops"]:
                 over = f"from {hop['source']}: {hop['tunnel']}, sec {figure(hop['sec'])}" if hop["tunnel"] else "-"
                 rows.append((name, *_switch(hop["target"]), over, hop["health"]))
-    return _blocks("\n  ".join([first, *document["problems"]]), _table("LINK SWITCH CLOUD REACHED HEALTH", rows))
+    return _blocks(
+        "\n  ".join([first, *document["problems"]]),
+        _traced_links(document),
+        _warnings(document),
+        _table("LINK SWITCH CLOUD REACHED HEALTH", rows),
+    )
+
+
+def _traced_links(document: Json) -> str:
+    def detour(path: Json) -> str:
+        way = " > ".join([path["hops"][0]["source"], *(hop["target"]["switch"] for hop in path["hops"])])
+        is_down = any(hop["health"] == "down" for hop in path["hops"])
+        return ", ".join(filter(None, [way, _ms(path), "down" if is_down else "reserved"]))
+
+    rows = [
+        (
+            " > ".join(link["between"]),
+            ", ".join(link["readers"]["clouds"]),
+            " or ".join(dict.fromkeys(filter(None, map(_ms, link["paths"])))),
+            "".join(map(detour, link["detour"])),
+        )
+        for link in document["links"]
+        if "readers" in link
+    ]
+    if rows[1:] and _ms(document):
+        rows.append(("in all", "", _ms(document), ""))
+    return _table("LINK READERS DELAY? DETOUR?", rows)
 
 
 def _switch(stop: Json) -> tuple[str, str]:
@@ -139,14 +179,22 @@ def substrate(document: Json) -> str:
         (name, node["cloud"], figure(node["sec"]), _use(node, "cpu"), node["health"] + ", drained" * node["drained"])
         for name, node in document["nodes"].items()
     ]
+    has_delays = any(link.get("delay") for link in document["links"])
     links = [
-        (" - ".join(link["between"]), figure(link["sec"]), link["tunnel"], _use(link, "bw"), link["health"])
+        (
+            " - ".join(link["between"]),
+            figure(link["sec"]),
+            link["tunnel"],
+            _use(link, "bw"),
+            link["health"],
+            _ms(link) * has_delays,
+        )
         for link in document["links"]
     ]
     return _blocks(
         _table("CLOUD TRUST CPU HEALTH", clouds),
         _table("SWITCH CLOUD SEC CPU HEALTH", switches),
-        _table("LINK SEC TUNNEL MBIT/S HEALTH", links),
+        _table("LINK SEC TUNNEL MBIT/S HEALTH DELAY?", links),
     )
 
 
@@ -210,5 +258,10 @@ def _blocks(*blocks: str) -> str:
 
 
 def _table(headings: str, rows: Sequence[Sequence[str]]) -> str:
-    """Aligned columns, or nothing if there is no row."""
-    return tabulate(rows, headings.split(), tablefmt="plain", disable_numparse=True) if rows else ""
+    """Aligned columns, or nothing if there is no row. A heading that ends in `?` is left out with an empty column."""
+    columns = {
+        heading.removesuffix("?"): cells
+        for heading, cells in zip(headings.split(), zip(*rows, strict=True), strict=bool(rows))
+        if any(cells) or not heading.endswith("?")
+    }
+    return tabulate(columns, "keys", tablefmt="plain", disable_numparse=True) if rows else ""

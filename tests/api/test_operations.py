@@ -110,6 +110,20 @@ def test_a_reload_says_who_is_affected_and_moves_or_flags_them(api, file, secvne
     assert (api.network("stuck")["state"], api.events("spared")) == ("down", ["admitted"])
 
 
+def test_shown_delays_and_readers_follow_a_reload(api, file):
+    def shown():
+        network = api.network("t")
+        return network["embedding"]["links"][0]["working"][0].get("delay"), network["readers"][0]["clouds"]
+
+    api.post(pair("t", "p", "q", max_delay=5))
+    assert shown() == (None, ["one"])
+    file.write_text(json.dumps(substrate({"p-q": {"delay": 7}}, q={"cloud": "two"})))
+    tried = api.call("POST", "/v1/substrate/reload?dry_run=true").json()
+    assert tried["affected"] == {"t": ["link a-b (working) now takes 7 ms, and its max_delay is 5"]}
+    api.call("POST", "/v1/substrate/reload")
+    assert (shown(), api.get("/v1/substrate")["links"][0]["delay"]) == ((7, ["one", "two"]), 7)
+
+
 def test_sighup_reloads_and_a_bad_file_changes_nothing(api, file):
     file.write_text('{"clouds": {}, "nodes": {}}')
     api.process.send_signal(signal.SIGHUP)

@@ -229,4 +229,31 @@ def test_the_schema_describes_every_route_and_all_it_refers_to(api):
     assert described == documented - {("GET", "/openapi.json")}
     components = schema["components"]["schemas"]
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(schema))) <= set(components)
-    assert set(components["NodeSpec"]["properties"]) == {"cpu", "sec", "trust", "avail", "at", "hosts"}
+    assert set(components["NodeSpec"]["properties"]) == {"cpu", "sec", "trust", "avail", "clouds", "at", "hosts"}
+    assert set(components["VirtualLinkSpec"]["properties"]) >= {"trust", "clouds", "max_delay", "detour"}
+    for name, field in (("RouteDocument", "detour"), ("PathDocument", "delay"), ("LinkDocument", "delay")):
+        assert field in components[name]["properties"]
+
+
+def test_a_preview_a_network_and_a_trace_say_who_can_read_a_link(api):
+    wanted = request("t", link("a", "b", 150, sec=5, trust=1.2), a=node(1, at="pri1"), b=node(2, at="pri3"))
+    assert api.post(wanted, dry_run=True).json()["warnings"] == []
+    wanted["links"][0]["bw"] = 450  # more than the private cloud's own links carry
+    tried, network = api.post(wanted, dry_run=True).json(), api.post(wanted).json()
+    way = api.get("/v1/vnrs/t/trace", **{"from": "h1", "to": "h2"})
+    assert tried["readers"] == network["readers"] == [way["links"][0]["readers"]]
+    assert tried["readers"] == [{"between": ["a", "b"], "clouds": ["private", "trusted"], "less_trusted": ["trusted"]}]
+    assert tried["warnings"] == network["warnings"] == way["warnings"]
+    [warning] = tried["warnings"]
+    assert warning.startswith("link a-b can be read in cloud trusted (trust 1.2), which is less trusted than both")
+
+
+def test_a_network_and_its_trace_have_detours_and_delays(api):
+    wanted = link("b", "a", trust=1.2, max_delay="1s", detour=True, clouds=["private", "trusted"])
+    network = api.post(request("t", wanted, a=node(1, at="tru1"), b=node(2, at="tru2"))).json()
+    assert network["request"]["links"] == [wanted | {"max_delay": 1000}]
+    assert network["embedding"]["links"][0]["detour"] == [{"path": ["tru2", "tru3", "tru1"], "bw": 10, "delay": 1}]
+    way = api.get("/v1/vnrs/t/trace", **{"from": "h1", "to": "h2"})
+    [detour] = way["links"][0]["detour"]
+    assert (way["delay"], detour["share"], detour["delay"]) == (0.5, 0, 1)
+    assert [(hop["source"], hop["delay"]) for hop in detour["hops"]] == [("tru1", 0.5), ("tru3", 0.5)]

@@ -6,7 +6,7 @@ import pytest
 from secvne_ctl.client import Client
 from tests.support import processes
 from tests.support.processes import BIN, ROOT
-from tests.support.specs import link, node, request
+from tests.support.specs import link, node, pair, request, substrate
 
 CLOUDS, SHOP = ROOT / "topologies/three-clouds.yaml", ROOT / "policies/shop.yaml"
 
@@ -93,6 +93,33 @@ def test_trace_shows_each_hop_with_its_cloud_and_tunnel_class(secvne, connected)
     code, out, _ = secvne("trace", "t", "h1", "h3")
     assert (code, out.splitlines()[1]) == (1, "  no virtual links join nodes a and c")
     assert secvne("trace", "t", "h1", "H2") == (1, "", 'secvne: network "t" has no host "H2" (did you mean "h2"?)\n')
+
+
+def test_every_command_that_shows_a_link_says_who_can_read_it(secvne, connected, tmp_path):
+    # This fills the private cloud's own way round.
+    connected.post(request("other", link("a", "b", 200), split=False, a=node(at="pri1"), b=node(at="pri3")))
+    wanted = request("t", link("a", "b", sec=5, trust=1.2, detour=True), a=node(1, at="pri1"), b=node(2, at="pri2"))
+    (path := tmp_path / "t.json").write_text(json.dumps(wanted))
+    for command in (("submit", path, "--dry-run"), ("submit", path), ("show", "t"), ("trace", "t", "h1", "h2")):
+        out = " ".join(secvne(*command)[1].split())
+        assert "warning: link a-b can be read in cloud trusted (trust 1.2), which is less trusted" in out
+        if command[0] == "trace":
+            assert "a > b private, trusted 0.2 ms pri1 > tru2 > tru3 > pri3 > pri2, 12.7 ms, reserved" in out
+        else:
+            assert "detour 10 pri1 > tru2 > tru3 > pri3 > pri2 12.7 ms LINK READERS a - b private, trusted" in out
+    assert "14 ms" in secvne("substrate")[1]
+
+
+def test_embed_says_who_can_read_a_link_and_has_no_delays_where_the_substrate_has_none(secvne, tmp_path):
+    clouds = {"one": {"trust": 5}, "two": {}}
+    files = tmp_path / "s.json", tmp_path / "t.json"
+    files[0].write_text(json.dumps(substrate({"p-r": {}, "r-q": {}}, clouds, r={"cloud": "two"})))
+    files[1].write_text(json.dumps(pair("t", "p", "q")))
+    out, document = secvne("embed", *files)[1], json.loads(secvne("embed", *files, "--json")[1])
+    assert document["readers"] == [{"between": ["a", "b"], "clouds": ["one", "two"], "less_trusted": ["two"]}]
+    assert (out.splitlines()[-1], "DELAY" in out) == (f"warning: {document['warnings'][0]}", False)
+    files[1].write_text(json.dumps(pair("t", "p", "r")))
+    assert "warning" not in secvne("embed", *files)[1], "the cloud of one end can read it anyway"
 
 
 def test_audit_does_not_vouch_for_switches_that_it_cannot_read(secvne, connected):

@@ -33,6 +33,7 @@ from secvne_ctl.control.network import Network
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
 from secvne_ctl.model import Side
+from secvne_ctl.model.readers import described
 from secvne_ctl.spec import SpecError
 from secvne_ctl.spec.acl import read_protocol
 from secvne_ctl.spec.limits import REQUEST
@@ -83,7 +84,7 @@ async def create_network(
         _check_pins(request, caller)
         done, state = await ask(service, Submit(request, uuid.uuid4().hex, dry_run, caller=caller))
     if dry_run:
-        return _preview(renderer, done.deployment)
+        return _preview(renderer, state, done.deployment)
     network = _as_it_is(state, done.network)
     status = 200 if not done.is_new else 202 if conditions.condition(state, network)[1] else 201
     return await _shown(renderer, state, network, status, Location=f"/v1/vnrs/{quote(network.name)}")
@@ -133,7 +134,7 @@ async def update_network(
     async with reading_body(http, REQUEST, request_in, name, True) as request:
         _check_pins(request, caller)
         done, state = await ask(service, Submit(request, None, dry_run, _etags(if_match), caller=caller))
-    return _preview(renderer, done.deployment) if dry_run else await _changed(renderer, done.network, state)
+    return _preview(renderer, state, done.deployment) if dry_run else await _changed(renderer, done.network, state)
 
 
 @routes.delete("/{name}", status_code=204, responses={202: {"model": Deletion}, **documented(404, 412, 422)})
@@ -214,10 +215,10 @@ def _as_it_is(state: State, network: Network) -> Network:
     return now if now and now.uid == network.uid else network
 
 
-def _preview(renderer: Renderer, deployment: Deployment) -> Response:
+def _preview(renderer: Renderer, state: State, deployment: Deployment) -> Response:
     fields = {
         "name": deployment.request.name,
-        "embedding": deployment.embedding.to_dict(),
+        **described(state.substrate, deployment.embedding),
         "rules": deployment.rule_count,
     }
     heading = Preview.model_validate(fields | {"request": {}}).model_dump_json(exclude={"request"}).encode()
