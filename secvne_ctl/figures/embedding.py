@@ -1,4 +1,4 @@
-"""One embedding on its substrate: clouds, tunnel classes, and working and backup paths."""
+"""One embedding on its substrate: clouds, tunnel classes, and working paths, backups and detours."""
 
 import math
 from collections import Counter
@@ -16,7 +16,7 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from numpy.typing import NDArray
 
 from secvne_ctl.figures import COLOURS, plain
-from secvne_ctl.model import Embedding, Hop, Side, Substrate, TunnelClass, hop
+from secvne_ctl.model import DETOUR, Embedding, Hop, Role, Side, Substrate, TunnelClass, hop
 from secvne_ctl.model.amounts import figure as amount
 
 Point = NDArray[np.float64]
@@ -26,7 +26,11 @@ _TUNNELS: Mapping[TunnelClass, tuple[Any, float]] = {
     TunnelClass.MAC: ("--", 1.0),
     TunnelClass.ENCRYPTED: ("-", 1.6),
 }
-_SIDES: Mapping[Side, tuple[str, Any]] = {Side.WORKING: ("#0072b2", "-"), Side.BACKUP: ("#d55e00", (0, (2.5, 1.2)))}
+_ROLES: Mapping[Role, tuple[str, Any]] = {
+    Side.WORKING: ("#0072b2", "-"),
+    Side.BACKUP: ("#d55e00", (0, (2.5, 1.2))),
+    DETOUR: ("#009e73", (0, (1, 1.6))),
+}
 _GREY = "#8a93a1"
 _ALL_NAMED = 60
 """With more switches, only those in use show their names."""
@@ -44,11 +48,15 @@ def draw(substrate: Substrate, name: str, embedding: Embedding) -> Figure:
         faint = min(1, 6 / math.sqrt(1 + len(substrate.links)))
         axes.add_collection(LineCollection(lines, colors=_GREY, linestyles=dashes, linewidths=width, alpha=faint))
     _paths(axes, embedding, points)
+    _delays(axes, substrate, embedding, points)
     _switches(axes, embedding, points)
     axes.autoscale()
 
     key = [Line2D([], [], color=_GREY, linestyle=d, linewidth=w, label=f"{t} link") for t, (d, w) in _TUNNELS.items()]
-    key += [Line2D([], [], color=c, linestyle=d, linewidth=3, label=f"{side} path") for side, (c, d) in _SIDES.items()]
+    roles = {
+        role: look for role, look in _ROLES.items() if role is not DETOUR or any(k.detour for k in embedding.links)
+    }
+    key += [Line2D([], [], color=c, linestyle=d, linewidth=3, label=f"{role} path") for role, (c, d) in roles.items()]
     figure.legend(handles=key, loc="outside lower center", ncols=len(key), frameon=False, handlelength=3)
     return figure
 
@@ -88,13 +96,24 @@ def _paths(axes: Axes, embedding: Embedding, points: Mapping[str, Point]) -> Non
     """Each path bends away from its link, which stays visible, and from the others on it."""
     drawn: Counter[Hop] = Counter()
     for part, paths in embedding.routes.items():
-        colour, dashes = _SIDES[part.side]
+        colour, dashes = _ROLES[part.side]
         for key in (hop(*arc) for path in paths for arc in pairwise(path.switches)):
             drawn[key] += 1
             a, b = (points[end] for end in key)
             bend = f"arc3,rad={0.16 * math.ceil(drawn[key] / 2) * (-1) ** drawn[key] / max(1, math.dist(a, b))}"
             style = {"arrowstyle": "-", "connectionstyle": bend, "linestyle": dashes, "linewidth": 2.6, "zorder": 3}
             axes.add_patch(FancyArrowPatch(tuple(a), tuple(b), color=colour, **style))
+
+
+def _delays(axes: Axes, substrate: Substrate, embedding: Embedding, points: Mapping[str, Point]) -> None:
+    """On each link that is in use, near its middle but clear of the switches."""
+    switches = np.array(list(points.values()))
+    for key, link in substrate.links.items():
+        if link.delay and key in embedding.resources:
+            spots = (share * points[key[0]] + (1 - share) * points[key[1]] for share in (0.5, 0.35, 0.65))
+            x, y = max(spots, key=lambda spot: min(0.4, float(np.linalg.norm(switches - spot, axis=1).min())))
+            box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
+            axes.text(x, y, f"{amount(link.delay)} ms", ha="center", va="center", fontsize=8, bbox=box, zorder=3.5)
 
 
 def _switches(axes: Axes, embedding: Embedding, points: Mapping[str, Point]) -> None:
@@ -104,6 +123,6 @@ def _switches(axes: Axes, embedding: Embedding, points: Mapping[str, Point]) -> 
         part = hosted.get(name)
         if name in embedding.resources or len(points) <= _ALL_NAMED:
             text = f"{part.of}{' (backup)' * (part.side is Side.BACKUP)}\non {name}" if part else name
-            box = {"boxstyle": "round,pad=0.35", "fc": _SIDES[part.side][0] if part else "white", "ec": _GREY}
+            box = {"boxstyle": "round,pad=0.35", "fc": _ROLES[part.side][0] if part else "white", "ec": _GREY}
             look = {"color": "white", "fontweight": "bold", "zorder": 5} if part else {"zorder": 4}
             axes.text(x, y, plain(text), look, ha="center", va="center", fontsize=9, bbox=box)

@@ -14,6 +14,8 @@ from secvne_ctl.simulation.run import Run
 from secvne_ctl.simulation.scenario import Scenario, Topology, Workload
 from secvne_ctl.simulation.workload import KINDS
 
+_RARE_SETTINGS = (("confined", "clouds"), ("trusted",), ("bounded", "max_delay"), ("detour",))
+"""Each is shown only if some configuration has a share for the first."""
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -27,8 +29,8 @@ _SUMMARY_NOTE = (
     "requests whose optimum, or refusal, the solver proved."
 )
 _FAILURE_NOTE = (
-    "Of the times that a failure took a switch or link of a running network, the share that left one side whole. "
-    "Cost per unit is the cost over the CPU and bandwidth asked for."
+    "Of the times that a failure took a switch or link of a running network, the share that left one side whole, "
+    "if need be by its detours. Cost per unit is the cost over the CPU and bandwidth asked for."
 )
 
 
@@ -113,13 +115,16 @@ def _failure_table(survival: Sequence[Row]) -> list[Row]:
 
 
 def _config_table(scenario: Scenario) -> list[Row]:
+    configs = scenario.configs
+    unused = {key for keys in _RARE_SETTINGS if not any(getattr(c, keys[0]) for c in configs.values()) for key in keys}
     return [
-        {"config": name} | {key: _setting(value) for key, value in config} for name, config in scenario.configs.items()
+        {"config": name} | {key: _setting(value) for key, value in config if key not in unused}
+        for name, config in configs.items()
     ]
 
 
 def _setting(value: object) -> str:
-    return ", ".join(map(str, value)) if isinstance(value, list) else "-" if value is None else str(value)
+    return ", ".join(map(str, value)) if isinstance(value, list | tuple) else "-" if value is None else str(value)
 
 
 def _format(rows: Sequence[Row], kind: str) -> str:

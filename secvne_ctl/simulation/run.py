@@ -10,7 +10,7 @@ from math import fsum
 from pathlib import Path
 
 from secvne_ctl.embedding import SolverError, embed
-from secvne_ctl.model import Embedding, Ledger, Rejected, Request, Resource, Restrictions, Side, Substrate
+from secvne_ctl.model import DETOUR, Embedding, Ledger, Part, Rejected, Request, Resource, Restrictions, Side, Substrate
 from secvne_ctl.simulation import workload
 from secvne_ctl.simulation.scenario import Config, Failures, Scenario, Topology, Workload
 from secvne_ctl.simulation.solvers import solver_of
@@ -105,7 +105,7 @@ class _Simulation:
         offered = job.substrate
         if isinstance(offered, Topology):
             offered = load_substrate(
-                generate(job.model, offered.nodes, job.seed * 1000 + job.number, offered.probability)
+                generate(job.model, offered.nodes, job.seed * 1000 + job.number, offered.probability, offered.delays)
             )
         self._substrate = offered
         self._ledger = Ledger(offered)
@@ -195,7 +195,10 @@ class _Simulation:
 
 
 def _runs(embedding: Embedding, down: frozenset[Resource]) -> bool:
-    return any(all(down.isdisjoint(embedding.parts[part]) for part in embedding.parts_on(side)) for side in Side)
+    whole = {part for part, resources in embedding.parts.items() if down.isdisjoint(resources)}
+    # A detour stands in for the working path, between the same switches.
+    whole |= {Part(part.of, Side.WORKING) for part in whole if part.side is DETOUR}
+    return any(embedding.parts_on(side) <= whole for side in Side)
 
 
 def _outcome(moment: float, request: Request, status: str) -> Outcome:

@@ -18,6 +18,7 @@ from secvne_ctl.spec.fields import (
     AvailMode,
     Bandwidth,
     ByName,
+    Delay,
     Level,
     Name,
     OrNoKeys,
@@ -31,7 +32,7 @@ from secvne_ctl.spec.fields import (
 )
 from secvne_ctl.spec.limits import REQUEST, SUBSTRATE
 from secvne_ctl.spec.quantities import read_number
-from secvne_ctl.spec.topology.generator import LEVELS, MODELS
+from secvne_ctl.spec.topology.generator import CLOUDS, LEVELS, MODELS
 
 FULL = {"substrates": 20, "requests": 2000}
 
@@ -75,6 +76,7 @@ class Topology(Spec):
     models: Annotated[list[Annotated[str, one_of({model: model for model in MODELS})]], *_Several] = list(MODELS)
     nodes: Annotated[int, whole_number(1, SUBSTRATE.nodes)] = 25
     probability: Annotated[Share, Field(gt=0)] | None = None
+    delays: bool = False
 
 
 _Size = Annotated[int, whole_number(1, REQUEST.nodes)]
@@ -97,6 +99,12 @@ class Config(Spec):
     replicated: Share = 0.0
     avail: Annotated[list[AvailMode], *_Several] = [Avail.SAME_CLOUD, Avail.OTHER_CLOUD]
     disjoint: Annotated[Disjoint, one_of({level.value: level for level in Disjoint})] | None = None
+    confined: Share = 0.0
+    clouds: Annotated[list[Name], *_Several] = ["trusted", "private"]
+    trusted: Share = 0.0
+    bounded: Share = 0.0
+    max_delay: Annotated[tuple[Delay, Delay], *_Range] = (10.0, 30.0)
+    detour: Share = 0.0
     radius: Level | None = None
     effort: Count | None = 500
     time_limit: Seconds | None = None
@@ -181,6 +189,8 @@ def load_scenario(
         failures=spec.failures if failures or "failures" in spec.model_fields_set else None,
         folder=folder.resolve(),
     )
+    if (unfit := document.error(_idle_demands(scenario))).problems:
+        raise unfit
     overruled: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     return replace(scenario, **overruled)
 
@@ -197,6 +207,24 @@ def _faults(spec: ScenarioSpec) -> Iterator[Fault]:
             )
         elif config.radius and config.solver != "dvine" and (_named(name) or config).solver != "dvine":
             yield ("configs", name, "radius"), "is for the solver dvine alone"
+        for key, share in (("clouds", "confined"), ("max_delay", "bounded")):
+            if key in config.model_fields_set and share not in config.model_fields_set:
+                yield ("configs", name, key), f"has no effect without {share}, the share that asks for it"
+
+
+def _idle_demands(scenario: Scenario) -> Iterator[Fault]:
+    """Demands that mean nothing on the scenario's substrates."""
+    offered = scenario.substrate
+    clouds, has_delays = (
+        (CLOUDS, offered.delays) if isinstance(offered, Topology) else (offered.clouds, offered.has_delays)
+    )
+    for name, config in scenario.configs.items():
+        if config.bounded and not has_delays:
+            yield ("configs", name, "bounded"), "no link has a delay; give them one, or write topology: {delays: true}"
+        for cloud in config.clouds if config.confined else ():
+            if cloud not in clouds:
+                key = "clouds" if "clouds" in config.model_fields_set else "confined"
+                yield ("configs", name, key), f"no cloud {quoted(cloud)}{suggestion(cloud, clouds) or '; set clouds'}"
 
 
 def _named(name: str) -> Config | None:

@@ -45,25 +45,51 @@ def arrivals(workload: Workload, seed: str) -> Iterator[Arrival]:
 def with_demands(request: Request, config: Config, seed: str) -> Request:
     """The same dice are thrown whatever the configuration, so what asks for security at 10% does so at 20% too."""
     request = replace(request, disjoint=config.disjoint or request.disjoint)
-    if request.policy or not (config.secure or config.replicated):
+    if request.policy:
         return request
-    dice = random.Random(f"demands {seed}")
+    if config.secure or config.replicated:
+        request = _with_levels_and_backups(request, config, random.Random(f"demands {seed}"))
+    if config.confined or config.trusted or config.bounded or config.detour:
+        request = _with_path_demands(request, config, random.Random(f"path demands {seed}"))
+    return request
 
-    def level(throw: float) -> Levels:
-        return Levels(config.levels[int(throw * len(config.levels))])
 
+def _level(config: Config, throw: float) -> Levels:
+    return Levels(config.levels[int(throw * len(config.levels))])
+
+
+def _with_levels_and_backups(request: Request, config: Config, dice: random.Random) -> Request:
     nodes = {}
     for name, node in request.nodes.items():
         secure, sec, trust, replicated, avail = (dice.random() for _ in range(5))
         if secure < config.secure:
-            node = replace(node, secs=level(sec), trusts=level(trust))
+            node = replace(node, secs=_level(config, sec), trusts=_level(config, trust))
         if replicated < config.replicated:
             node = replace(node, avail=config.avail[int(avail * len(config.avail))])
         nodes[name] = node
     links = []
     for link in request.links:
         secure, sec = dice.random(), dice.random()
-        links.append(replace(link, secs=level(sec)) if secure < config.secure else link)
+        links.append(replace(link, secs=_level(config, sec)) if secure < config.secure else link)
+    return replace(request, nodes=nodes, links=tuple(links))
+
+
+def _with_path_demands(request: Request, config: Config, dice: random.Random) -> Request:
+    clouds = tuple(config.clouds) if dice.random() < config.confined else ()
+    nodes = {name: replace(node, clouds=clouds or node.clouds) for name, node in request.nodes.items()}
+    links = []
+    for link in request.links:
+        trusted, trust, bounded, detour = (dice.random() for _ in range(4))
+        max_delay = round(dice.uniform(*config.max_delay), DECIMALS)
+        links.append(
+            replace(
+                link,
+                clouds=clouds or link.clouds,
+                trusts=_level(config, trust) if trusted < config.trusted else link.trusts,
+                max_delay=max_delay if bounded < config.bounded else link.max_delay,
+                detour=detour < config.detour or link.detour,
+            )
+        )
     return replace(request, nodes=nodes, links=tuple(links))
 
 

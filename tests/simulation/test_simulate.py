@@ -10,7 +10,7 @@ import pytest
 
 from secvne_ctl.simulation import workload
 from secvne_ctl.simulation.results import interval
-from secvne_ctl.simulation.scenario import PAPER, Workload
+from secvne_ctl.simulation.scenario import PAPER, Config, Workload
 from tests.support.processes import BIN, ROOT, Program, is_alive, run, wait_for
 from tests.support.specs import pair, substrate
 
@@ -73,6 +73,41 @@ def test_the_workload_is_drawn_as_the_paper_says():
     assert all(one.secs == other.secs for one, other in zip(some, both, strict=True) if one.sec)
 
 
+def test_demands_of_paths_are_drawn_with_dice_of_their_own():
+    arrivals = list(islice(workload.arrivals(Workload(), "0"), 2000))
+    more = Config(secure=0.2, replicated=0.2, confined=0.1, trusted=0.2, bounded=0.3, detour=0.4, max_delay=[5, 9])
+    before, after = (
+        [workload.with_demands(a.request, config, a.request.name) for a in arrivals]
+        for config in (PAPER["20S+20A"], more)
+    )
+
+    def old_demands(request):
+        return [(n.secs, n.trusts, n.avail) for n in request.nodes.values()], [k.secs for k in request.links]
+
+    assert list(map(old_demands, after)) == list(map(old_demands, before))
+    links = [link for request in after for link in request.links]
+    shares = [
+        sum(bool(getattr(k, key)) for k in links) / len(links) for key in ("clouds", "trust", "max_delay", "detour")
+    ]
+    assert shares == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=0.025)
+    assert all(5 <= link.max_delay <= 9 for link in links if link.max_delay)
+    assert all(len({each.clouds for each in (*r.nodes.values(), *r.links)}) == 1 for r in after)
+
+
+def test_detours_survive_any_one_link_and_a_bound_on_delay_refuses_requests(simulate, tmp_path):
+    configs = {"plain": {"secure": 0}, "detours": {"detour": 1}, "instant": {"bounded": 1, "max_delay": 0.1}}
+    scenario = {
+        "topology": {"nodes": 12, "probability": 0.6, "delays": True},
+        "workload": {"nodes": 2, "rate": 0.003},
+        "failures": {"link": 0.1, "switch": 0, "cloud": 0, "repair": 0.0001},
+    }
+    assert simulate(scenario | {"configs": configs}, "--substrates", 1, "--requests", 10)[0] == 0
+    rows = [(row["acceptance"], row["link_survived"]) for row in table(tmp_path / "out/failures.csv")]
+    assert rows == [("1.0", "0.0"), ("1.0", "1.0"), ("0.0", "")]
+    page = (tmp_path / "out/report.html").read_text()
+    assert ("MAX DELAY" in page, "CONFINED" in page) == (True, False)
+
+
 def test_an_interrupted_run_on_two_workers_resumes_to_the_same_bytes(paper, tmp_path):
     command = (BIN / "secvne", "simulate", *SMALL, "--workers", 2, "--out", tmp_path)
     with Program(*command, until="0/14") as first:
@@ -119,6 +154,11 @@ def direct(substrate, request):
         way = {"between": ["a", "b"], "working": [{"path": ["p", "q"], "bw": 10}]}
         return {"nodes": {"a": {"working": "p"}, "b": {"working": "q"}}, "links": [way]}
 
+def around(substrate, request):
+    answer = direct(substrate, request)
+    answer["links"][0]["detour"] = [{"path": ["p", "r", "q"], "bw": 10}]
+    return answer
+
 def greedy(substrate, request):
     return direct(type("Empty", (), {"links": {("p", "q"): type("Link", (), {"bw": 1})}}), request)
 """
@@ -136,6 +176,16 @@ def test_an_own_solver_is_priced_and_checked(simulate, tmp_path, monkeypatch):
     code, _, errors = simulate({"trace": "trace.json"}, "--config", "mine:greedy")
     assert code == 3
     assert "request same: the solver gave an invalid embedding: substrate link p-q: carries 10" in errors
+
+
+def test_an_own_solver_gives_detours(simulate, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "theirs.py").write_text(OWN)
+    ring = {"substrate": substrate({"p-q": {}, "p-r": {}, "r-q": {}})}
+    scenario = ring | {"arrivals": [{"time": 1, "request": pair("t", detour=True)}]}
+    assert simulate(scenario, "--config", "theirs:around")[0] == 0
+    assert table(tmp_path / "out/summary.csv")[0]["cost"] == "32.0"
+    assert "link a-b, detour: no path" in simulate(scenario, "--config", "theirs:direct")[2]
 
 
 def test_each_level_of_protection_survives_what_it_promises(simulate, tmp_path):
@@ -163,6 +213,9 @@ def test_each_level_of_protection_survives_what_it_promises(simulate, tmp_path):
         ({"configs": {"x": {"secure": 20}}}, (), "configs.x.secure: must be at most 1"),
         ({"configs": ["20S+N"]}, (), 'none of the paper\'s (did you mean "20S+NA"?)'),
         ({"configs": {"x": {"radius": 1}}}, (), "configs.x.radius: is for the solver dvine alone"),
+        ({"configs": {"x": {"bounded": 1}}}, (), "scenario.json:4: configs.x.bounded: no link has a delay"),
+        ({"configs": {"x": {"max_delay": 9}}}, (), "configs.x.max_delay: has no effect without bounded"),
+        ({"configs": {"x": {"confined": 1, "clouds": "privat"}}}, (), 'no cloud "privat" (did you mean "private"?)'),
         ({"trace": "none.json"}, (), "none.json: cannot read the file"),
         ({"arrivals": [{"time": 0, "request": {"nodes": {"a": {}}}}]}, (), ":7: arrivals[0].request.nodes.a.cpu: is"),
         ({"seed": 1}, ("--config", "NS+N"), 'no configuration "NS+N" (did you mean "NS+NA"?)'),
@@ -183,3 +236,14 @@ def test_an_embedding_is_drawn_with_its_clouds_tunnels_and_paths(secvne, tmp_pat
     assert secvne("embed", *files, "--plot", tmp_path / "shop.SVG")[0] == 0
     drawing = (tmp_path / "shop.SVG").read_text()
     assert all(text in drawing for text in ("private (trust 5)", "encrypted link", "store (backup)", "backup path"))
+    assert "detour" not in drawing
+
+
+def test_a_drawing_has_detours_and_the_delays_of_the_links_in_use(secvne, tmp_path):
+    (offered := tmp_path / "s.json").write_text(
+        json.dumps(substrate({"p-q": {"delay": 3}, "p-r": {"delay": 4}, "r-q": {}, "r-s": {"delay": 5}}))
+    )
+    (wanted := tmp_path / "t.json").write_text(json.dumps(pair("t", "p", "q", detour=True)))
+    assert secvne("embed", offered, wanted, "--plot", tmp_path / "t.svg")[0] == 0
+    drawing = (tmp_path / "t.svg").read_text()
+    assert [text in drawing for text in ("detour path", "3 ms", "4 ms", "5 ms")] == [True, True, True, False]
