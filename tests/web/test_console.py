@@ -11,7 +11,7 @@ from secvne_ctl import load_request, load_substrate
 from secvne_ctl.store.tenants import Tenants
 from tests.support.browser import centre, chromium, console
 from tests.support.processes import ROOT, Controller
-from tests.support.specs import node, pair, request, substrate
+from tests.support.specs import link, node, pair, request, substrate
 
 MARKUP = '<img src=x onerror="alert(1)">'
 
@@ -132,6 +132,51 @@ def test_a_preview_shows_the_placement_or_the_refusal_and_an_edit_updates_in_pla
     assert running.events("shop") == ["admitted", "failed over", "updated"]
 
 
+def test_clouds_trust_delay_and_a_detour_are_edited_previewed_and_shown(ui, running):
+    # This fills the private cloud's own way round.
+    running.post(request("other", link("a", "b", 200), split=False, a=node(at="pri1"), b=node(at="pri3")))
+    ui.yaml.fill(yaml.safe_dump(pair("t", "pri1", "pri2", sec=5)))
+    ui.node("a").click()
+    ui.field("Only in the clouds").fill("private")
+    expect(ui.node("a")).to_contain_text("in private")
+    ui.press("to b")
+    for label, value in (("Least trust", "1.2"), ("Most delay, ms", "30"), ("Only in the clouds", "private, trusted")):
+        ui.field(label).fill(value)
+    ui.field("Detour").select_option(label="Reserve a second path")
+    demands = {"sec": 5, "trust": 1.2, "max_delay": 30, "clouds": ["private", "trusted"], "detour": True}
+    assert (written(ui)["links"], written(ui)["nodes"]["a"]["clouds"]) == ([link("a", "b", **demands)], "private")
+    expect(ui.view.locator("[data-link] tspan")).to_have_text(
+        ["10 Mbit/s · sec 5", "trust 1.2 · in private, trusted", "≤ 30 ms · detour"]
+    )
+    for button in ("Preview", "Deploy"):
+        ui.press(button)
+        ui.see("It fits" if button == "Preview" else "t is deployed")
+        for text in ("link a-b can be read in cloud trusted", "private, ⚠ trusted", "12.7 ms", "0.2 ms"):
+            ui.see(text)
+        expect(ui.view.locator(".routes .route.detour:not(.serving)")).to_have_count(1)
+
+    ui.press("Edit")
+    ui.node("a").click()
+    ui.press("to b")
+    expect(ui.field("Detour")).to_have_value("true")
+    ui.field("Detour").select_option(label="No detour")
+    ui.press("Update")
+    ui.see("t is updated")
+    expect(ui.view.locator(".routes .route.detour, .callout:has-text('can be read')")).to_have_count(0)
+
+
+def test_a_clouds_name_stays_text_in_a_warning(browser, start_controller, tmp_path):
+    offered = substrate({"p-r": {}, "r-q": {}}, {"one": {"trust": 5}, MARKUP: {}}, r={"cloud": MARKUP})
+    (tmp_path / "s.json").write_text(json.dumps(offered))
+    controller = start_controller("--state", tmp_path, "--substrate", tmp_path / "s.json")
+    controller.post(pair("t", "p", "q", clouds=["one", MARKUP]))
+    with console(browser, controller, "/#/live/t") as ui:
+        ui.see(f"can be read in cloud {MARKUP}")
+        ui.press("Edit")
+        ui.see("A valid request")
+        assert (written(ui)["links"][0]["clouds"], ui.page.locator("main img").count()) == (["one", MARKUP], 0)
+
+
 def test_a_policy_alone_can_be_previewed(ui):
     ui.press("A policy with a choice")
     expect(ui.node("b")).to_be_visible()
@@ -140,7 +185,9 @@ def test_a_policy_alone_can_be_previewed(ui):
 
 
 def test_a_substrate_is_opened_edited_and_downloaded_without_loss(ui, tmp_path):
-    odd = substrate({"no-010": {"ports": [3, 4], "weight": 2}, "no-__proto__": {"sec": 5}}, no={"dpid": "0x2a"})
+    odd = substrate(
+        {"no-010": {"ports": [3, 4], "weight": 2, "delay": "500us"}, "no-__proto__": {"sec": 5}}, no={"dpid": "0x2a"}
+    )
     odd["nodes"] |= {
         MARKUP: {"cloud": "two", "cpu": 1, "address": "fd00::1", "key": "1" * 64},
         "7": {"cloud": "one", "cpu": 0},
@@ -167,6 +214,9 @@ def test_a_substrate_is_drawn_from_nothing(ui):
     ui.press("Add switch")
     ui.press("Add link")
     ui.field("Security").fill("5")
+    ui.field("Delay, ms").fill("18")
+    expect(ui.view.locator(".viewport .link")).to_contain_text("18 ms")
+    assert written(ui)["links"][0]["delay"] == 18
     expect(ui.view.locator(".viewport .link.encrypted")).to_have_count(1)
     drawn = load_substrate(written(ui))
     assert ([switch.cloud.name for switch in drawn.nodes.values()], drawn.links["s1", "s2"].sec) == (

@@ -115,13 +115,15 @@ export class Canvas {
 
   #link(link, index) {
     const [ends, faulty] = [endsOf(link), this.#hasError(`links[${index}]`)];
+    const [first = "", ...rest] = this.kind.linkLines(link.fields).filter(Boolean);
     return this.#wire(ends, {
       class: classes(`link ${this.kind.linkClass(link.fields, this.draft.plan.sections)}`, { picked: this.selected.link === index, faulty }),
       tabindex: -1, role: "button", "aria-label": `Link ${ends.join(" – ")}`, "data-key": `link ${index}`, "data-link": index,
-    }, `${faulty ? "⚠ " : ""}${this.kind.linkLine(link.fields)}`);
+    }, `${faulty ? "⚠ " : ""}${first}`, ...rest);
   }
 
-  #wire(ends, attributes, label) {
+  #wire(ends, attributes, ...lines) {
+    const label = lines.map((text, n) => svg("tspan", { x: 0, y: `${1.3 * (n - (lines.length - 1) / 2)}em` }, shortened(String(text), 32)));
     const parts = [svg("path", { class: "grip" }), svg("path", { class: "wire" }), svg("text", {}, label)];
     const follow = () => {
       const points = ends.map((end) => this.draft.spots.get(end));

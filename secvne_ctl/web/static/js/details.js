@@ -1,5 +1,6 @@
 // The panel beside the map: a network, a switch, or the substrate as a whole.
 import { badge, button, empty, facts, figure, h, table } from "./dom.js";
+import { ROLES } from "./shapes.js";
 
 const MOST_ROWS = 40;
 
@@ -11,14 +12,26 @@ const time = (stamp) => new Date(stamp).toLocaleString([], { dateStyle: "medium"
 const compact = new Intl.NumberFormat("en", { notation: "compact" });
 const size = new Intl.NumberFormat("en", { notation: "compact", style: "unit", unit: "byte", unitDisplay: "narrow" });
 
-const pathTable = (links) => table(["Link", "Over", "Mbit/s"], links.flatMap((link) => ["working", "backup"].flatMap((side) =>
-  link[side].map(({ path, bw }) => [[link.between.join("–"), h("div", { class: "quiet" }, side)], path.join(" › "), figure(bw)]))));
+const aside = (text) => h("div", { class: "quiet" }, text);
 
-export function embeddingDetails({ nodes, links, alternative = [] }) {
+const pathTable = (links) => table(["Link", "Over", "Mbit/s"], links.flatMap((link) => ROLES.flatMap((role) =>
+  (link[role] ?? []).map(({ path, bw, delay }) =>
+    [[link.between.join("–"), aside(role)], [path.join(" › "), delay !== undefined && aside(`${figure(delay)} ms`)], figure(bw)]))));
+
+const readerTable = (readers) => table(["Link", "Clouds"], readers.map(({ between, clouds, less_trusted: weak }) =>
+  [between.join("–"), clouds.map((cloud) => (weak.includes(cloud) ? `⚠ ${cloud}` : cloud)).join(", ")]));
+
+/** Problems or warnings, if there are any. */
+export const callout = (sentences) =>
+  sentences.length > 0 && h("ul", { class: "callout warn" }, sentences.map((sentence) => h("li", {}, sentence)));
+
+/** Takes a network or a preview. */
+export function embeddingDetails({ embedding: { nodes, links, alternative = [] }, readers }) {
   return [
     alternative.length > 0 && section("Chosen of its policy", alternative.map((text) => h("p", {}, h("code", {}, text)))),
     section("Nodes", table(["Node", "Working", "Backup"], Object.entries(nodes).map(([name, at]) => [name, at.working, at.backup ?? "–"]))),
     links.length > 0 && section("Paths", pathTable(links)),
+    readers.length > 0 && section("Who can read it", readerTable(readers)),
   ];
 }
 
@@ -31,7 +44,8 @@ export function networkDetails(network, actions, traffic) {
     hosts.map((host) => [host.name, [host.ip].flat().join(", "), node]));
   return [
     h("header", {}, h("h2", {}, network.name), badge(network.state), button("✕", actions.close, { class: "flat", "aria-label": "Close" })),
-    network.problems.length > 0 && h("ul", { class: "callout warn" }, network.problems.map((problem) => h("li", {}, problem))),
+    callout(network.problems),
+    callout([...new Set([...network.warnings, ...(network.change?.warnings ?? [])])]),
     facts([
       ["Serving", hasBackup ? `▶ ${network.serving} side` : "no backup"],
       ...prices(network),
@@ -44,8 +58,8 @@ export function networkDetails(network, actions, traffic) {
       button("Delete", actions.remove, { class: "danger" })),
     section("History", h("ol", { class: "history" }, network.history.toReversed().slice(0, MOST_ROWS).map((event) =>
       h("li", {}, h("b", {}, event.event), h("time", {}, time(event.time)), h("p", {}, event.detail, event.by && ` (by ${event.by})`))))),
-    embeddingDetails(network.embedding),
-    network.change && section("Earlier paths, still in use", pathTable(network.change.embedding.links)),
+    embeddingDetails(network),
+    network.change && section("Earlier paths, still in use", pathTable(network.change.embedding.links), readerTable(network.change.readers)),
     hosts.length > 0 && section("Hosts", table(["Host", "Address", "Node"], hosts.slice(0, 5 * MOST_ROWS))),
     network.embedding.links.length > 0 && section("Traffic", traffic),
   ];
@@ -65,7 +79,8 @@ export function switchDetails(name, substrate, networks, close) {
     h("header", {}, h("h2", {}, name), node.drained && badge("drained"), badge(node.health), button("✕", close, { class: "flat", "aria-label": "Close" })),
     facts([["Cloud", node.cloud], ["Trust", substrate.clouds[node.cloud].trust], ["Security", node.sec], ["CPU", meter(node.cpu_used, node.cpu, "CPU")]]),
     section("Links", table(["To", "Class", "Mbit/s", "Health"], substrate.links.filter((link) => link.between.includes(name)).map((link) =>
-      [link.between.find((end) => end !== name), link.tunnel, `${figure(link.bw_used)}/${figure(link.bw)}`, badge(link.health)]))),
+      [[link.between.find((end) => end !== name), link.delay > 0 && aside(`${figure(link.delay)} ms`)], link.tunnel,
+        `${figure(link.bw_used)}/${figure(link.bw)}`, badge(link.health)]))),
     hosted.length > 0 && section("Networks with a node here", h("p", { class: "names" }, hosted.map((network) =>
       h("a", { href: `#/live/${encodeURIComponent(network.name)}`, "data-key": network.name }, network.name)))),
   ];

@@ -3,9 +3,12 @@ import { newCloud, newHost } from "./edits.js";
 
 const AVAIL = [["", "No backup"], ["same-cloud", "Backup in the same cloud"], ["other-cloud", "Backup in another cloud"]];
 const AVAIL_SPELLINGS = { 0: "", none: "", 1: "same-cloud", 2: "other-cloud" };
+const FLAG_SPELLINGS = { false: "", False: "", no: "", off: "", 0: "", True: "true", yes: "true", on: "true", 1: "true" };
+const CLOUDS = { key: "clouds", label: "Only in the clouds", hint: "any; or private, trusted", several: true };
 
 const joined = (...parts) => parts.filter(Boolean).join(" · ");
-const amount = (bw) => bw && (Number.isNaN(Number(bw)) ? bw : `${bw} Mbit/s`);
+const amount = (value, unit) => value && (Number.isNaN(Number(value)) ? value : `${value} ${unit}`);
+const within = (clouds) => clouds && `in ${[clouds].flat().join(", ")}`;
 
 export const REQUEST = {
   name: "request",
@@ -36,19 +39,28 @@ export const REQUEST = {
       { key: "at", label: "Pinned to", hint: "anywhere", half: true },
       { key: "sec", label: "Least security", hint: "any", half: true },
       { key: "trust", label: "Least trust", hint: "any", half: true },
+      CLOUDS,
       { key: "avail", label: "Availability", options: AVAIL, spellings: AVAIL_SPELLINGS },
     ],
     link: [
       { key: "bw", label: "Mbit/s", half: true },
       { key: "sec", label: "Least security", hint: "any", half: true },
+      { key: "trust", label: "Least trust", hint: "any", half: true },
+      { key: "max_delay", label: "Most delay, ms", hint: "any", half: true },
+      CLOUDS,
+      { key: "detour", label: "Detour", options: [["", "No detour"], ["true", "Reserve a second path"]], spellings: FLAG_SPELLINGS },
     ],
   },
   isReplicated: ({ avail = 0 }) => (AVAIL_SPELLINGS[avail] ?? avail) !== "",
-  nodeLines: ({ cpu, sec, trust, hosts }) => [
+  nodeLines: ({ cpu, sec, trust, clouds, hosts }) => [
     joined(cpu && `cpu ${cpu}`, sec && `sec ${sec}`, trust && `trust ${trust}`),
-    Array.isArray(hosts) ? hosts.map((host) => host?.name).join(", ") : "",
+    joined(Array.isArray(hosts) && hosts.map((host) => host?.name).join(", "), within(clouds)),
   ],
-  linkLine: ({ bw, sec }) => joined(amount(bw), sec && `sec ${sec}`),
+  linkLines: ({ bw, sec, trust, clouds, max_delay: delay, detour = false }) => [
+    joined(amount(bw, "Mbit/s"), sec && `sec ${sec}`),
+    joined(trust && `trust ${trust}`, within(clouds)),
+    joined(delay && `≤ ${amount(delay, "ms")}`, (FLAG_SPELLINGS[detour] ?? detour) && "detour"),
+  ],
   linkClass: () => "virtual",
 };
 
@@ -76,11 +88,12 @@ export const SUBSTRATE = {
     link: [
       { key: "bw", label: "Mbit/s", half: true },
       { key: "sec", label: "Security", hint: "1", half: true },
-      { key: "weight", label: "Weight of its price", hint: "1" },
+      { key: "delay", label: "Delay, ms", hint: "0", half: true },
+      { key: "weight", label: "Weight of its price", hint: "1", half: true },
     ],
   },
   nodeLines: ({ cpu, sec = 1 }) => [String(sec), cpu ? `cpu ${cpu}` : ""],
-  linkLine: ({ bw }) => bw ?? "",
+  linkLines: ({ bw, delay }) => [bw, amount(delay, "ms")],
   linkClass: ({ sec = 1 }, { tunnels }) =>
     Number(sec) >= Number(tunnels?.encrypted ?? 5) ? "encrypted" : Number(sec) >= Number(tunnels?.mac ?? 1.2) ? "mac" : "plain",
 };

@@ -1,7 +1,7 @@
 // The substrate as it is now, with one embedding laid over it.
 import { classes, figure, h, svg } from "./dom.js";
 import { layOut } from "./layout.js";
-import { at, cloudRegion, legend, line, middle, shortened } from "./shapes.js";
+import { ROLES, at, cloudRegion, legend, line, middle, shortened } from "./shapes.js";
 import { Viewport } from "./viewport.js";
 
 const SIDES = ["working", "backup"];
@@ -52,7 +52,8 @@ export class SubstrateMap {
   overlay(shown) {
     this.#overlay = shown;
     const { nodes = {}, links = [] } = shown?.embedding ?? {};
-    const paths = links.flatMap((link) => SIDES.flatMap((side) => link[side].map(({ path }) => ({ side, path, shared: !link.backup.length }))));
+    const paths = links.flatMap((link) => ROLES.flatMap((side) => (link[side] ?? []).map(({ path }) =>
+      ({ side, path, shared: side === "working" && !link.backup.length }))));
     const places = Object.entries(nodes).flatMap(([name, sides]) => SIDES.filter((side) => sides[side]).map((side) => ({ name, side, sides })));
     this.#used = new Set([...paths.flatMap(({ path }) => path), ...places.map(({ side, sides }) => sides[side]), shown?.picked].filter((name) => this.#points.has(name)));
 
@@ -86,11 +87,11 @@ export class SubstrateMap {
     this.#drawn.set(id, { state, element });
   }
 
-  #link({ between, tunnel, health, bw, bw_used: used, sec }) {
+  #link({ between, tunnel, health, bw, bw_used: used, sec, delay }) {
     const ends = between.map((name) => this.#points.get(name));
     const use = `${figure(used)}/${figure(bw)}`;
     return svg("g", { class: classes(`link ${tunnel} ${health}`, { busy: used }) },
-      svg("title", {}, `${between.join(" – ")}: ${tunnel}, sec ${sec}, ${use} Mbit/s, ${health}`),
+      svg("title", {}, `${between.join(" – ")}: ${tunnel}, sec ${sec}, ${use} Mbit/s, ${delay ? `${figure(delay)} ms, ` : ""}${health}`),
       svg("path", { class: "wire", d: line(...ends) }),
       (health === "down" || used > 0) && svg("text", { transform: at(middle(...ends)) }, health === "down" ? "✕ down" : use));
   }

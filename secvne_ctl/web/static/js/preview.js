@@ -1,6 +1,6 @@
 // Where a request would land, and sending it there.
 import { call, networkPath } from "./api.js";
-import { embeddingDetails, prices } from "./details.js";
+import { callout, embeddingDetails, prices } from "./details.js";
 import { facts, fill, h, toast } from "./dom.js";
 import { SubstrateMap } from "./map.js";
 import { world } from "./world.js";
@@ -35,7 +35,7 @@ export class Preview {
       this.isBusy = false;
       if (isDryRun) {
         this.#show(answer, h("h2", {}, "✓ It fits"), h("p", { class: "quiet" }, "Nothing is reserved until you deploy."),
-          facts(prices(answer)), embeddingDetails(answer.embedding));
+          callout(answer.warnings), facts(prices(answer)), embeddingDetails(answer));
       } else {
         this.#deployed(answer);
       }

@@ -2,6 +2,9 @@
 import { h, svg } from "./dom.js";
 import { hull } from "./layout.js";
 
+/** What a link's paths can be for. */
+export const ROLES = ["working", "backup", "detour"];
+
 export const line = ([x1, y1], [x2, y2]) => `M${x1} ${y1}L${x2} ${y2}`;
 export const middle = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
 export const at = ([x, y]) => `translate(${x} ${y})`;
@@ -32,6 +35,7 @@ export function legend(withUse) {
     ...(withUse ? [
       [sample("route working"), "working"],
       [sample("route backup"), "backup"],
+      [sample("route detour"), "detour"],
       [switchSample(), "CPU in use, around the security level"],
       [h("b", { class: "cross" }, "✕"), "down"],
     ] : []),

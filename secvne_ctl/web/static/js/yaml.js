@@ -6,7 +6,7 @@
 const NAMED = ["clouds", "nodes"];
 const PLAIN = /^[\p{L}\p{N}_](?:[\p{L}\p{N}_ ./+-]*[\p{L}\p{N}_./+-])?$/u;
 const NOT_A_NAME = /^(?:y|n|yes|no|on|off|true|false|[\d_.+-]+(?:e[+-]?\d+)?|0[xob].*)$/i;
-const NAME_KEYS = new Set(["name", "between", "cloud", "at", "from", "to", "key"]);
+const NAME_KEYS = new Set(["name", "between", "cloud", "clouds", "at", "from", "to", "key"]);
 
 const isMapping = (value) => value !== null && typeof value === "object" && !Array.isArray(value);
 
