@@ -98,8 +98,9 @@ def _attempts(
         if not restrictions.excused:
             yield _Attempt(restrictions, side)
             yield _Attempt(freed, side)
-        if rest:
-            yield _Attempt(freed, side, every, is_partial=bool(restrictions.excused))
+        if not rest:
+            break  # nothing but detours moves for the sake of one
+        yield _Attempt(freed, side, every, is_partial=bool(restrictions.excused))
 
     # One detour may be possible, although another is not, or the idle side. What stays must pass the checker.
     if rest.status(old.serving) is not Status.DOWN and not rest.but_for(Harm.DOWN, Harm.RECOVERING, Harm.DRAINED):

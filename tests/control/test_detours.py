@@ -143,6 +143,18 @@ def test_a_lost_backup_is_healed_although_the_detour_cannot_be(start_core):
     assert (core.deployment("t").embedding.nodes["b"].backup, core.condition("t")[0]) == ("v", "degraded")
 
 
+def test_a_node_does_not_go_back_to_a_drained_switch_for_its_detour(start_core):
+    offered = substrate(RING | {"p-u": {}, "p-v": {}}, r={"cpu": 0}, u={"cloud": "two"}, v={"sec": 2})
+    core = start_core(offered)
+    core.admit(request("t", link("a", "b", detour=True), a=node(1, at="p"), b=node(2, avail=2)))
+    core.do(Drain(["q"]))
+    core.heal()
+    assert (core.deployment("t").embedding.nodes["b"].working, core.condition("t")[1][0]) == (
+        "v",
+        "link a-b has no detour",
+    )
+
+
 def test_healing_prefers_an_alternative_that_can_be_met_to_a_lost_detour(start_core):
     wanted = WANTED | {"links": [], "policy": "detour(a,b) = 1 & bw(a,b) = 1 | bw(a,b) = 10"}
     core = start_core(substrate(RING))
