@@ -17,6 +17,7 @@ from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.sizing import MAX_RULES
 from secvne_ctl.embedding import out_of_time
 from secvne_ctl.model import (
+    DETOUR,
     ROLES,
     Embedding,
     Outage,
@@ -116,6 +117,11 @@ def _repair(
     solve: Solve,
 ) -> tuple[Embedding, Side]:
     """Better on a drained switch, or as slow as it already is, than broken."""
+    if old.ids is not network.latest.ids:
+        # What is about to be replaced is not healed for its delays or detours, but the solver must know of them.
+        known = Damage(old.embedding, network.misfits.get(old.ids.network, ()))
+        old = replace(old, request=_allowing_delays(left, old, known.parts(Harm.SLOW)))
+        damage = replace(damage, faults=damage.faults + tuple(f for f in known.faults if f.part.side is DETOUR))
     attached, tries = network.attached_ports(old), [(old, damage, drained)]
     if drained:
         tries.append((old, damage.but_for(Harm.DRAINED), frozenset()))
@@ -123,9 +129,11 @@ def _repair(
         lenient = replace(old, request=_allowing_delays(left, old, slow))
         tries += [(lenient, rest.but_for(Harm.SLOW), avoided) for _, rest, avoided in tries]
     for deployment, rest, avoided in tries:
+        # A detour alone is no reason to go to a drained switch.
+        if not (rest if avoided == drained else rest.but_for_detours()):
+            continue
         try:
-            if rest:
-                return repair(left, deployment, attached, rest, outage, avoided, solve)
+            return repair(left, deployment, attached, rest, outage, avoided, solve)
         except Rejected as refusal:
             last = refusal
     raise last

@@ -126,3 +126,20 @@ def test_followers_hear_of_every_network_when_the_substrate_gains_delays(start_c
     cursor = core.state.journal.cursor
     core.reload(substrate({"p-q": {}, "q-r": {"delay": 1}}))
     assert any("t" in note.changed for note in core.state.journal.since(cursor))
+
+
+@pytest.mark.parametrize(
+    "edit", [{"p-u": {"delay": 9}}, {"p-r": {"sec": 0.5}}, {"p-r": None}], ids=["slow", "unfit", "gone"]
+)
+def test_rules_that_wait_to_be_replaced_are_healed_despite_a_slow_path_or_a_lost_detour(start_core, edit):
+    links = {ends: {} for ends in ("p-q", "p-r", "r-q", "p-u", "u-v", "u-w", "w-v", "p-z")}
+    core = start_core(substrate(links))
+    nodes = {name: node(number, at=at) for number, (name, at) in enumerate(zip("abcd", "pquv", strict=True), 1)}
+    wanted = request("t", link("a", "b", sec=1, detour=True), link("a", "c", max_delay=5), link("c", "d"), **nodes)
+    core.admit(wanted)
+    core.slow.add("z")
+    core.update(wanted | {"links": [link("a", "b")], "nodes": nodes | {"e": node(5, at="z")}})
+    core.reload(substrate({ends: fields for ends, fields in (links | edit).items() if fields is not None}))
+    core.fail(("u", "v"))
+    core.heal()
+    assert (core.network("t").phase, core.reaches("t", "h1", "h4")) == ("preparing", True)

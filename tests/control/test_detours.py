@@ -68,6 +68,14 @@ def test_a_detour_that_cannot_be_moved_waits(start_core):
     assert core.condition("t") == ("active", [])
 
 
+def test_a_detour_does_not_go_to_a_drained_switch(start_core):
+    core = started(start_core, THREE_WAYS)
+    core.do(Drain(["s"]))
+    core.fail("r")
+    core.heal()
+    assert (ways(core), core.condition("t")[0]) == (["p q", "p r q"], "degraded")
+
+
 def test_a_cut_working_path_is_healed_with_a_detour_if_there_is_room(start_core):
     core = started(start_core, THREE_WAYS)
     core.fail(("p", "q"))
