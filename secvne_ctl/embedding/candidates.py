@@ -35,6 +35,11 @@ class Candidates:
     """On the backup side too, if the link is protected in any alternative. Empty for paths that must stay."""
     choices: tuple[Choice, ...]
 
+    @property
+    def is_placed(self) -> bool:
+        """Whether only routing is left."""
+        return all(len(switches) <= 1 for sides in self.switches.values() for switches in sides.values())
+
     @classmethod
     def of(cls, substrate: Substrate, request: Request, restrictions: Restrictions) -> "Candidates":
         """Raises Rejected, with the reason, if some part has none in any alternative."""
@@ -165,7 +170,7 @@ def _kind(link: VirtualLink) -> str:
 
 
 def _places(clouds: tuple[str, ...]) -> list[str]:
-    return [f"a place in cloud {' or '.join(clouds)}"] if clouds else []
+    return [f"cloud {' or '.join(clouds)}"] if clouds else []
 
 
 def _lack(node: VirtualNode, pin: str | None, secure: list[Switch]) -> str:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import mip
 
 from secvne_ctl.embedding.candidates import Candidates
+from secvne_ctl.embedding.detours import faster_first
 from secvne_ctl.embedding.formulation import Formulation, Limit
 from secvne_ctl.embedding.outcomes import SolverError, below, concluded
 from secvne_ctl.model import Embedding, Part, Path, Rejected, Request, Restrictions, Substrate
@@ -37,7 +38,8 @@ class Result(NamedTuple):
 
 def solve(substrate: Substrate, request: Request, deadline: float, restrictions: Restrictions) -> Embedding:
     candidates = Candidates.of(substrate, request, restrictions)
-    return concluded(*Milp(substrate, request, candidates, restrictions.paths).solve(deadline))
+    embedding = concluded(*Milp(substrate, request, candidates, restrictions.paths).solve(deadline))
+    return faster_first(substrate, request, embedding, restrictions)
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,10 @@ class Milp:
                 formulation = Formulation(
                     model, self.substrate, self.request, self.candidates, self.held, deadline, tightened
                 )
-                if self.strengthened:
+                if self.strengthened and not self.candidates.is_placed:
                     formulation.strengthen()
+                if cutoff < math.inf:
+                    _only_prove(model, self.candidates.is_placed)
                 scale = _minimise(model, formulation.cpu_bandwidth_and_hops(), expected)
                 is_solved, lower = _run(model, deadline, cutoff * scale, nodes)
             except Rejected:  # out of time
@@ -112,7 +116,6 @@ def _run(model: mip.Model, deadline: float, cutoff: float, nodes: int | None) ->
     model.max_mip_gap = 0  # the default would call an answer optimal that is 0.01% off
     if cutoff < math.inf:
         model.cutoff = cutoff
-        _only_prove(model)
     if (seconds := deadline - time.monotonic()) <= 0:
         return False, 0
     match status := model.optimize(max_seconds=seconds, max_nodes=nodes or mip.INT_MAX):
@@ -128,7 +131,7 @@ def _run(model: mip.Model, deadline: float, cutoff: float, nodes: int | None) ->
     raise SolverError(f"{model.solver_name} ended with status {status.name}")
 
 
-def _only_prove(model: mip.Model) -> None:
+def _only_prove(model: mip.Model, is_placed: bool) -> None:
     """With a good answer at hand, HiGHS's own hunt for one is mostly wasted. python-mip has no setting for that."""
     if model.solver_name.upper() == mip.HIGHS.upper():
         for option in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
@@ -138,3 +141,7 @@ def _only_prove(model: mip.Model) -> None:
             model.solver._set_bool_option_value(option, False)
         model.solver._set_double_option_value("mip_heuristic_effort", 0)
         model.solver._set_int_option_value("mip_pscost_minreliable", 0)
+        if is_placed:
+            # These models are small, and branching settles them sooner than presolve and a pool of cuts do.
+            model.solver._set_string_option_value("presolve", "off")
+            model.solver._set_int_option_value("mip_pool_soft_limit", 1)

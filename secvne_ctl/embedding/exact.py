@@ -5,30 +5,27 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 
 from secvne_ctl.embedding import heuristic
+from secvne_ctl.embedding.annealing import compiled
 from secvne_ctl.embedding.candidates import Candidates
+from secvne_ctl.embedding.detours import faster_first
 from secvne_ctl.embedding.engine import Milp
 from secvne_ctl.embedding.outcomes import below, concluded
-from secvne_ctl.embedding.search.alternatives import Instance, Reading
+from secvne_ctl.embedding.search.alternatives import Instance
 from secvne_ctl.embedding.search.budget import Budget
 from secvne_ctl.embedding.search.graph import DENSE
-from secvne_ctl.embedding.search.metrics import lower_bounds
-from secvne_ctl.embedding.search.placements import Placements
-from secvne_ctl.embedding.search.problem import Problem
-from secvne_ctl.embedding.search.routing import Router, Routing, Solution
+from secvne_ctl.embedding.search.tree import MOST_OPEN, Open, Tree
 from secvne_ctl.model import Embedding, Part, Request, Restrictions, Side, Substrate, Switch, VirtualNode
 
 _FIRST_TURN_STEPS = 300
-_SECOND_TURN_STEPS = 50_000
+_SECOND_TURN_STEPS = 8_000
+_SECOND_TURN_EFFORT = 3
+_TURNS_WITHOUT_A_LIMIT = 3
 _STEPS_A_SECOND = 10_000
-_MOST_OPEN = 300
-"""Placements that routing could not settle. With more, the MILP is the better tool."""
 _MOST_APART = 100
-"""With no more than this, each gets a MILP of its own, whose bounds are far tighter."""
-_GLANCE_STEPS = 10
-_ROUTING_STEPS = 700
-"""For one placement. After that many, its MILP would have been as fast."""
+"""With no more open placements than this, each gets a MILP of its own, whose bounds are far tighter."""
 _STEPS_A_MILP = 1_000
 _NODES_A_MILP = 10
 _VARIABLES_A_SECOND = 4_000
@@ -42,67 +39,82 @@ def solve(
     """`effort` limits the work in steps. Unlike a deadline, it gives the same answer on a slow machine as on a fast."""
     # A little is left for checking the answer.
     deadline -= min(0.5, 0.02 * (deadline - time.monotonic()))
-    return _Solver(Instance(substrate, request, restrictions), deadline).solve(effort)
+    embedding = _Solver(Instance(substrate, request, restrictions), deadline).solve(effort)
+    return faster_first(substrate, request, embedding, restrictions)
 
 
 class _Solver:
     def __init__(self, instance: Instance, deadline: float) -> None:
         self._instance = instance
         self._deadline = deadline
+        self._tree = Tree(instance)
         self._best: Embedding | None = None
-        self._bound = 0.0
-        self._open: list[tuple[float, dict[Part, int]]] = []
+        self._bound = instance.root.divided_bound
+        self._open: Open = []
+        self._is_searched = False
+        """Whether the search has looked at every placement, so that only the open ones can still be better."""
+
+    def solve(self, effort: int | None) -> Embedding:
+        instance = self._instance
+        is_small = instance.graph.size <= DENSE and len(instance.request.links) <= 16
+        if is_small or instance.root.is_nearly_fixed:
+            # A turn that is cut short is done again, so a larger request gets a longer one.
+            self._search(_FIRST_TURN_STEPS * max(1, len(instance.request.nodes) / 4) ** 2, self._left() / 10)
+        if self._is_unsettled() and not self._best and (instance.root.twins or instance.request.choices):
+            self._place_without_links()
+        if self._is_unsettled():
+            self._deadline += compiled.await_loaded()
+            self._anneal(effort=1, seed=0)
+        if effort is None:
+            self._prove()
+        else:
+            self._spend(effort)
+        return concluded(self._best, self._bound)
+
+    def _prove(self) -> None:
+        """The search, the annealing and the MILP take ever longer turns, since any can be the fastest by far.
+
+        The MILP's are in seconds, so without a time limit it gets just one, to the end.
+        """
+        everything, is_limited = self._instance.candidates, self._deadline < math.inf
+        for turn in count() if is_limited else range(_TURNS_WITHOUT_A_LIMIT):
+            if not self._has_placements_left():
+                break
+            steps = _SECOND_TURN_STEPS * 4**turn
+            if len(self._open) < MOST_OPEN:
+                self._tree.tighten(self._cutoff, Budget(time.monotonic() + self._left() / 3))
+                self._search(steps, self._left() / 2)
+            if self._has_placements_left():
+                self._anneal(_SECOND_TURN_EFFORT * 2**turn, seed=1 + turn)
+            if len(self._open) >= MOST_OPEN and self._fits_milp(everything):
+                break
+            if is_limited and self._has_placements_left() and (turn or not self._best):
+                self._raise_bound(self._milp(everything, min(steps / _STEPS_A_SECOND / 4, self._left() / 2)))
+        if self._is_searched and len(self._open) <= _MOST_APART:
+            self._raise_bound(self._settle_one_by_one(_MOST_APART))
+        elif self._is_unsettled():
+            among = self._narrowed([places for _, places in self._open]) if self._is_searched else everything
+            self._raise_bound(self._milp(among, self._left()))
+
+    def _spend(self, effort: int) -> None:
+        if self._has_placements_left():
+            if effort >= _SECOND_TURN_STEPS:
+                self._tree.tighten(self._cutoff, Budget(self._deadline))
+            self._search(effort, self._left())
+        bound = self._settle_one_by_one(effort // _STEPS_A_MILP, _NODES_A_MILP)
+        self._raise_bound(bound if self._is_searched else 0)
+        if not self._best and self._is_unsettled():
+            self._raise_bound(self._milp(self._instance.candidates, self._left(), _NODES_A_MILP))
 
     @property
     def _cutoff(self) -> float:
         return below(self._best.objective) if self._best else math.inf
 
-    def solve(self, effort: int | None) -> Embedding:
-        small = self._instance.graph.size <= DENSE and len(self._instance.request.links) <= 16
-        # A turn that is cut short is done again, so a larger request gets a longer one.
-        steps = _FIRST_TURN_STEPS * max(1, len(self._instance.request.nodes) / 4) ** 2
-        finished = small and self._search(steps, self._left() / 10)
-        if self._bound < self._cutoff:
-            guess, bound = heuristic.search(self._instance, self._deadline)
-            self._offer(guess)
-            self._bound = max(self._bound, bound)
-        if effort is None:
-            self._prove(finished)
-        else:
-            self._spend(effort, finished)
-        return concluded(self._best, self._bound)
-
-    def _prove(self, finished: bool) -> None:
-        """The search and the MILP take ever longer turns, since either can be the faster by far.
-
-        The MILP's are in seconds, so without a time limit it gets just one, to the end.
-        """
-        everything, steps = self._instance.candidates, _SECOND_TURN_STEPS
-        while not finished and len(self._open) < _MOST_OPEN and self._is_unsettled():
-            alone = not self._fits_milp(everything)
-            finished = self._search(math.inf, self._left()) if alone else self._search(steps, self._left() / 2)
-            if self._deadline == math.inf:
-                break
-            if not finished and self._is_unsettled():
-                seconds = min(steps / _STEPS_A_SECOND / 4, self._left() / 2)
-                self._bound = max(self._bound, self._milp(everything, seconds))
-            steps *= 4
-        if finished and len(self._open) <= _MOST_APART:
-            self._bound = max(self._bound, self._settle_one_by_one(_MOST_APART))
-        elif self._is_unsettled():
-            among = self._narrowed([places for _, places in self._open]) if finished else everything
-            self._bound = max(self._bound, self._milp(among, self._left()))
-
-    def _spend(self, effort: int, finished: bool) -> None:
-        if not finished and self._is_unsettled():
-            finished = self._search(effort, self._left())
-        bound = self._settle_one_by_one(effort // _STEPS_A_MILP, _NODES_A_MILP)
-        self._bound = max(self._bound, bound if finished else 0)
-        if not self._best and self._is_unsettled():
-            self._bound = max(self._bound, self._milp(self._instance.candidates, self._left(), _NODES_A_MILP))
-
     def _is_unsettled(self) -> bool:
         return self._bound < self._cutoff and self._left() > 0
+
+    def _has_placements_left(self) -> bool:
+        return not self._is_searched and self._is_unsettled()
 
     def _left(self) -> float:
         return self._deadline - time.monotonic()
@@ -111,75 +123,26 @@ class _Solver:
         if embedding and embedding.objective < self._cutoff:
             self._best = embedding
 
-    # The search
+    def _raise_bound(self, bound: float) -> None:
+        self._bound = max(self._bound, bound)
 
-    def _search(self, steps: float, seconds: float) -> bool:
-        """Whether it has looked at every placement that could be better, so that only the `_open` ones still can."""
-        budget = Budget(min(self._deadline, time.monotonic() + seconds), steps)
-        self._open, unseen = [], math.inf
-        stack = [(0.0, self._instance.candidates.choices)]
-        while stack and not budget.is_spent and len(self._open) < _MOST_OPEN:
-            lower, choices = stack.pop()
-            if lower >= self._cutoff:
-                continue
-            problem = self._instance.problem(choices)
-            solution, floor, unsettled = self._search_problem(problem, budget)
-            reading = solution and Reading(self._instance, choices, problem, solution)
-            if solution and reading and not reading.embedding:
-                least = max(lower, min(solution.cost, floor, *(bound for bound, _ in unsettled), math.inf))
-                stack += [(least, branch) for branch in reading.branches()]
-            else:
-                self._offer(reading.embedding if reading else None)
-                unseen = min(unseen, max(floor, lower))
-                self._open += [(bound, dict(zip(problem.copies, at, strict=True))) for bound, at in unsettled]
-        unseen = min([unseen, *(lower for lower, _ in stack)])
-        self._open = [(bound, places) for bound, places in self._open if bound < self._cutoff]
-        self._bound = max(self._bound, min([unseen, *(bound for bound, _ in self._open)]))
-        return unseen >= self._cutoff
+    def _search(self, steps: float, seconds: float) -> None:
+        found = self._tree.search(self._cutoff, Budget(min(self._deadline, time.monotonic() + seconds), steps))
+        self._offer(found.best)
+        self._raise_bound(found.bound)
+        self._open, self._is_searched = found.open, found.is_complete
 
-    def _search_problem(
-        self, problem: Problem, budget: Budget
-    ) -> tuple[Solution | None, float, list[tuple[float, list[int]]]]:
-        """The best solution, a bound on the placements that were not reached, and those that stay open with theirs."""
-        metrics = lower_bounds(problem)
-        placements, router = Placements(problem, metrics, budget), Router(problem, metrics, budget)
-        placements.cutoff, best = self._cutoff, None
-        unsettled: list[Routing] = []
-
-        def work_on(routing: Routing, steps: float) -> None:
-            nonlocal best, unsettled
-            routing.cutoff, first = placements.cutoff, not routing.steps
-            routing.by_conflicts(steps)
-            if first and routing.lower < math.inf:
-                routing.in_turn()
-                unsettled.append(routing)
-            if routing.best and routing.cutoff < placements.cutoff:
-                best, placements.cutoff = routing.best, routing.cutoff
-            unsettled = [each for each in unsettled if each.lower < placements.cutoff]
-
-        size, copies = problem.graph.size, len(problem.copies)
-        width = 20_000 // size if size <= DENSE else max(1, 40_000 // size)
-        seen = set()
-        # A narrow pass first, for a cutoff that spares the full one most of its work.
-        for each_width, keep in ((min(width, 32),) * 2, (width, max(width, min(width * size, 4_000_000 // copies**2)))):
-            candidates = placements.best_first(each_width, keep)
-            for _, placement in candidates:
-                if (key := tuple(placement)) not in seen:
-                    seen.add(key)
-                    work_on(Routing(router, placement, placements.cutoff), _GLANCE_STEPS)
-                    if len(unsettled) >= _MOST_OPEN:
-                        break
-            candidates.close()
-            if placements.floor >= placements.cutoff or len(unsettled) >= _MOST_OPEN:
-                break
-        while not budget.is_spent and (hopeful := [each for each in unsettled if each.steps < _ROUTING_STEPS]):
-            routing = min(hopeful, key=lambda each: each.lower)
-            work_on(routing, _GLANCE_STEPS + routing.steps / 2)
-        bounds = [(float(each.lower), each.placement) for each in unsettled]
-        cut_short = [bound for bound, _ in bounds] if budget.is_spent else []
-        return best, min([placements.floor, *cut_short]), bounds
+    def _anneal(self, effort: float, seed: int) -> None:
+        self._offer(heuristic.search(self._instance, self._deadline, effort, seed))
 
     # The MILP
+
+    def _place_without_links(self) -> None:
+        """This counts what a matching cannot: the switches of each cloud, and those of a policy's options."""
+        instance, unlinked = self._instance, replace(self._instance.candidates, hops={})
+        if self._fits_milp(unlinked):
+            milp = Milp(instance.substrate, replace(instance.request, links=()), unlinked, {})
+            self._raise_bound(milp.solve(time.monotonic() + self._left() / 10, nodes=_NODES_A_MILP).bound)
 
     def _settle_one_by_one(self, most: int, nodes: int | None = None) -> float:
         """A MILP for each of the most promising open placements. Returns a bound on all that are open."""

@@ -15,6 +15,10 @@ class SolverError(RuntimeError):
     """A solver crashed or gave an invalid answer. It says nothing about whether the request fits."""
 
 
+class NotLoaded(Exception):
+    """The local search is needed, in a process that loads it only when told to. Call `load_local_search` first."""
+
+
 def out_of_time() -> Rejected:
     return Rejected("no embedding was found within the time limit; one may still exist", proven=False)
 

@@ -30,6 +30,11 @@ def solver_named(name: str, **options: float | None) -> Solver:
     return partial(solver, **{key: value for key, value in options.items() if value is not None})
 
 
+def load_local_search() -> None:
+    """Compiles it, or reads it from the cache. A solver does so itself when it first needs it."""
+    import_module(f"{__package__}.annealing.compiled").load()
+
+
 def embed(
     substrate: Substrate,
     request: Request,

@@ -1,14 +1,16 @@
 """Runs the core's jobs, one at a time, on a thread that has a solver's process to itself."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from secvne_ctl.access import Quota
 from secvne_ctl.control import metrics
 from secvne_ctl.control.events import Job, Planned
 from secvne_ctl.control.loop import Loop
-from secvne_ctl.embedding import SolverError, embed, out_of_time
+from secvne_ctl.embedding import NotLoaded, SolverError, embed, load_local_search, out_of_time
 from secvne_ctl.model import Embedding, Rejected, Request, Restrictions, Substrate
 from secvne_ctl.service.worker import Worker, WorkerFailed
 from secvne_ctl.store import StoreError
@@ -16,6 +18,7 @@ from secvne_ctl.store import StoreError
 GRACE_SECONDS = 5.0
 """How long past its time limit a solver may take before it counts as hung."""
 START_SECONDS = 60.0
+COMPILE_SECONDS = 600.0
 
 
 class Planner:
@@ -26,8 +29,8 @@ class Planner:
     ) -> None:
         self.time_limit = time_limit
         self.quota_of = quota_of
-        self.clock = time.monotonic
         self.worker = Worker("solver")
+        self._loading_seconds = 0.0
         self._task = task
         self._loop = loop
         self._solver = solver
@@ -38,12 +41,20 @@ class Planner:
         """A job that needs no solver may be given another `thread`."""
         (thread or self._thread).submit(lambda: self._loop.post(self._planned(job)))
 
+    def clock(self) -> float:
+        """It stands still while the local search is loaded, so that this takes nothing from a time limit."""
+        return time.monotonic() - self._loading_seconds
+
     def solve(self, substrate: Substrate, request: Request, restrictions: Restrictions, seconds: float) -> Embedding:
+        call = partial(self.worker.call, seconds + GRACE_SECONDS, embed, substrate, request, self._solver, seconds)
         with self._seconds.time():
             try:
-                return self.worker.call(
-                    seconds + GRACE_SECONDS, embed, substrate, request, self._solver, seconds, restrictions
-                )
+                with contextlib.suppress(NotLoaded):
+                    return call(restrictions)
+                started = time.monotonic()
+                self.worker.call(COMPILE_SECONDS, load_local_search)
+                self._loading_seconds += time.monotonic() - started
+                return call(restrictions)
             except WorkerFailed as failure:
                 raise self._explained(failure) from None
 

@@ -6,9 +6,10 @@ import os
 import sys
 import threading
 import traceback
+from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
 
-from secvne_ctl.embedding import DEFAULT_SOLVER, SolverError, solver_named
+from secvne_ctl.embedding import DEFAULT_SOLVER, NotLoaded, SolverError, solver_named
 from secvne_ctl.model import Rejected
 from secvne_ctl.spec import SpecError
 
@@ -18,11 +19,22 @@ def _end_with_the_controller() -> None:
     os._exit(0)
 
 
+def _explained(function: Callable[..., object], arguments: Sequence[object]) -> object:
+    try:
+        return function(*arguments)
+    except Rejected as refusal:
+        # Working out its reason takes more solving.
+        raise Rejected(refusal.reason, refusal.proven) from None
+
+
 def _serve(role: str, connection: Connection) -> None:
     # So that the first request does not wait for the libraries, nor any for the garbage collector to go through them.
     gc.disable()
     if role == "solver":
+        from secvne_ctl.embedding.annealing import compiled
+
         solver_named(DEFAULT_SOLVER)
+        compiled.loads_on_demand = False
     else:
         os.nice(5)
     gc.freeze()
@@ -30,8 +42,8 @@ def _serve(role: str, connection: Connection) -> None:
     while True:
         function, arguments = connection.recv()
         try:
-            answer = function(*arguments)
-        except (Rejected, SolverError, SpecError) as outcome:
+            answer = _explained(function, arguments)
+        except (NotLoaded, Rejected, SolverError, SpecError) as outcome:
             answer = outcome
         except Exception as error:
             traceback.print_exc()

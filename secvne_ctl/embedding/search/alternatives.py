@@ -45,8 +45,12 @@ class Instance:
         self.held = restrictions.paths
         self.candidates = Candidates.of(substrate, request, restrictions)
         self.graph = Graph(substrate)
+        self.root = Problem(self.graph, request, self.candidates, self.candidates.choices, self.held)
+        """With all choices open."""
 
     def problem(self, choices: Choices) -> Problem:
+        if choices is self.candidates.choices:
+            return self.root
         return Problem(self.graph, self.request, self.candidates, choices, self.held)
 
 

@@ -16,4 +16,8 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
-        return self.used >= self.steps or time.monotonic() > self.deadline
+        return self.used >= self.steps or self.is_late
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() > self.deadline

@@ -50,12 +50,12 @@ def off_detours(
 
 
 def unloaded(
-    commodities: Sequence[Commodity], closed: list[Closed], flows: list[Flow], room: Sequence[float], every: bool
+    commodities: Sequence[Commodity], closed: list[Closed], flows: list[Flow], room: Sequence[float]
 ) -> Iterator[list[Closed]]:
     """The same for the edge that is overloaded most.
 
     Either a single path leaves it, or one split flow gives up all the excess, or several give up some. Then one of
-    those gives up at least an even share, and another at least a unit. Only `every` way out includes that case.
+    those gives up at least an even share, and another at least a unit.
     """
     users: defaultdict[int, dict[int, float]] = defaultdict(dict)
     for number, flow in enumerate(flows):
@@ -75,5 +75,5 @@ def unloaded(
 
     yield from (giving_up({n: excess if commodities[n].split else math.inf}) for n in loads)
     split = [number for number in loads if commodities[number].split]
-    for one, other in permutations(split if every else (), 2):
+    for one, other in permutations(split, 2):
         yield giving_up({one: max(1, excess // len(split)), other: 1})

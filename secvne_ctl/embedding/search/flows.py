@@ -103,7 +103,7 @@ class Flows:
         assert splitting.best
         lower = max(lower, splitting.lower)
         more = splitting if lower < below(splitting.cost) else None
-        return replace(_of_loads(self._graph, splitting.best), lower=lower, splitting=more, own_lower=splitting.lower)
+        return replace(of_loads(self._graph, splitting.best), lower=lower, splitting=more, own_lower=splitting.lower)
 
 
 class _Search:
@@ -165,7 +165,7 @@ class _Search:
             left -= (amount := min(left, *(room[edge] for _, _, edge in steps)))
             self._push(loads, steps, amount)
             if not left:
-                return _of_loads(self._graph, loads)
+                return of_loads(self._graph, loads)
             for _, _, edge in steps:
                 room[edge] -= amount
             steps = self.path(room, 1)
@@ -199,6 +199,6 @@ class _Search:
         return Flow(cost, cost, loads, frozenset(path), path)
 
 
-def _of_loads(graph: Graph, loads: Loads) -> Flow:
+def of_loads(graph: Graph, loads: Loads) -> Flow:
     cost = graph.cost(loads := {edge: load for edge, load in loads.items() if load})
     return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in graph.ends[edge]))

@@ -17,6 +17,7 @@ Mask = NDArray[np.bool_]
 
 DENSE = 160
 """Up to this many switches, all distances are worked out at once."""
+_TINY = 32
 _KEPT_DISTANCES = 12_000_000
 
 
@@ -58,6 +59,9 @@ class Graph:
     def delays(self) -> list[float]:
         return self.delay.tolist()  # type: ignore[no-any-return]
 
+    def arc(self, tail: int, head: int) -> int:
+        return int(self.starts[tail] + np.flatnonzero(self.heads[self.starts[tail] : self.starts[tail + 1]] == head)[0])
+
     def cost(self, loads: Mapping[int, float]) -> float:
         return sum(abs(load) * self.units[edge] + self.hop for edge, load in loads.items())
 
@@ -79,13 +83,26 @@ class Distances:
 
     def __init__(self, graph: Graph, weights: Floats) -> None:
         self._graph = graph
+        self.weights = weights
         self._arcs = weights[graph.edges]
-        self._matrix = csr_array((self._arcs, graph.heads, graph.starts), shape=(graph.size, graph.size))
         self._rows: dict[int, Floats] = {}
 
     @cached_property
+    def _matrix(self) -> csr_array:
+        return csr_array((self._arcs, self._graph.heads, self._graph.starts), shape=(self._graph.size,) * 2)
+
+    @cached_property
     def _all(self) -> Floats:
-        return dijkstra(self._matrix)  # type: ignore[no-any-return]
+        graph = self._graph
+        if graph.size > _TINY:
+            return dijkstra(self._matrix)  # type: ignore[no-any-return]
+        # Floyd and Warshall's algorithm is over before SciPy has checked its arguments.
+        found = np.full((graph.size, graph.size), np.inf)
+        found[graph.tails, graph.heads] = self._arcs
+        np.fill_diagonal(found, 0)
+        for via in range(graph.size):
+            np.minimum(found, found[:, via, None] + found[via], out=found)
+        return found
 
     @cached_property
     def _to_others(self) -> Floats:

@@ -1,6 +1,7 @@
-"""What a commodity costs between two switches: at least, or most likely."""
+"""What a commodity costs between two switches, at least."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -9,10 +10,8 @@ import numpy as np
 from secvne_ctl.embedding.search.graph import Distances
 from secvne_ctl.embedding.search.problem import Commodity, Problem
 
-_OWN_DISTANCES = 40_000
+_OWN_DISTANCES = 600_000
 """Each bandwidth gets distances of its own while they have no more entries than this, all together."""
-_NARROW = 2.0
-"""How much dearer an edge is taken to be if it cannot carry the whole commodity."""
 
 
 @dataclass(frozen=True)
@@ -31,38 +30,29 @@ def lower_bounds(problem: Problem) -> Metrics:
 
     Split flow pays a weighted average of its paths' prices, and for at least the hops of its longest path.
     """
-    few = len(problem.commodities) * problem.graph.size**2 <= _OWN_DISTANCES
+    if len(problem.commodities) * problem.graph.size**2 <= _OWN_DISTANCES:
+        return _grouped(problem, lambda commodity: (commodity.bw, commodity.allowed))
+    return _grouped(problem, lambda _: None)
+
+
+def rough_bounds(problem: Problem) -> Metrics:
+    """The same with fewer distances to work out. Where edges are too narrow for some, the wider half has its own."""
+    widths = sorted(commodity.bw for commodity in problem.commodities) or [0]
+    middle = max(widths[len(widths) // 2], problem.room.min(initial=np.inf))
+    return _grouped(problem, lambda commodity: commodity.bw >= middle)
+
+
+def _grouped(problem: Problem, key: Callable[[Commodity], object]) -> Metrics:
     groups = defaultdict(list)
-    for commodity in _free(problem):
-        groups[commodity.demands, (commodity.bw, commodity.allowed) if few else commodity.bw > 0].append(commodity)
-    metrics: Metrics = {}
-    for group in groups.values():
-        metrics |= _shared(problem, group, narrow=1)
-    return metrics
+    for commodity in (commodity for commodity in problem.commodities if not commodity.held):
+        groups[commodity.demands, commodity.bw > 0, key(commodity)].append(commodity)
+    return {commodity: metric for group in groups.values() for commodity, metric in _shared(problem, group).items()}
 
 
-def estimates(problem: Problem) -> Metrics:
-    """They count in the room that is left. The wider and the narrower half of the commodities each share distances."""
-    free = _free(problem)
-    middle = sorted(commodity.bw for commodity in free)[len(free) // 2] if free else 0
-    fullest = problem.room.min(initial=np.inf)
-    groups = defaultdict(list)
-    for commodity in free:
-        groups[commodity.demands, commodity.bw > 0, commodity.bw >= max(middle, fullest)].append(commodity)
-    metrics: Metrics = {}
-    for group in groups.values():
-        metrics |= _shared(problem, group, _NARROW)
-    return metrics
-
-
-def _free(problem: Problem) -> list[Commodity]:
-    return [commodity for commodity in problem.commodities if not commodity.held]
-
-
-def _shared(problem: Problem, group: list[Commodity], narrow: float) -> Metrics:
+def _shared(problem: Problem, group: list[Commodity]) -> Metrics:
     """The distances of the widest commodity, on the edges of any. The others pay a part of them, never too much."""
     graph, bw = problem.graph, max(commodity.bw for commodity in group)
-    weights = (bw * graph.unit + graph.hop) * np.where(problem.room < bw, narrow, 1)
+    weights = bw * graph.unit + graph.hop
     allowed = reduce(np.logical_or, (edges.mask for edges in {commodity.allowed for commodity in group}))
     distances = Distances(graph, np.where(allowed, weights, np.inf))
     delays = Distances(graph, np.where(allowed, graph.delay, np.inf)) if group[0].max_delay < np.inf else None

@@ -4,13 +4,16 @@ Where a policy's choice is still open, the problem is a relaxation: it allows wh
 price of any. `alternatives.py` closes choices until a solution meets one alternative.
 """
 
+import copy as copying
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from itertools import product
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from secvne_ctl.embedding.candidates import Candidates, hop_demands
 from secvne_ctl.embedding.search.graph import Floats, Graph, Ints, Mask
@@ -32,6 +35,7 @@ from secvne_ctl.model import (
 from secvne_ctl.model.amounts import to_units
 
 _MOST_STRANGERS = 50
+_MOST_DIVIDED_CLOUDS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,10 @@ class Edges:
 
     mask: Mask
     listed: list[bool]
+
+    @classmethod
+    def of(cls, mask: Mask) -> "Edges":
+        return cls(mask, mask.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +101,17 @@ class Problem:
             for name, nodes in self.nodes.items()
             if any(node.avail < Avail.OTHER_CLOUD for node in nodes)
         ]
-        apart = request.disjoint is Disjoint.CLOUD and not self.confined and len(self.twins) <= _MOST_STRANGERS
+        self._shares_no_cloud = request.disjoint is Disjoint.CLOUD and not self.confined
+        apart = self._shares_no_cloud and len(self.twins) <= _MOST_STRANGERS
         self.strangers = [(a, b) for a, twin in self.twins for _, b in self.twins if apart and b != twin]
         """Copies of different nodes that may not share a cloud. Routing would find that out, but only much later."""
         self._costs = [[self._cost(node, copy.side) for node in self.nodes[str(copy.of)]] for copy in self.copies]
         self.costs: Floats = np.array([reduce(np.minimum, costs) for costs in self._costs])
         """Of each copy on each switch; infinite where it may not go."""
 
-        undecided = {name for name, nodes in self.nodes.items() if any(n.replicated for n in nodes)} - replicated
+        undecided = self._undecided = {
+            name for name, nodes in self.nodes.items() if any(n.replicated for n in nodes)
+        } - replicated
         self.commodities: list[Commodity] = []
         self.detours: list[tuple[int, int]] = []
         """The commodities of each working path that has a detour, and of that detour."""
@@ -135,11 +146,82 @@ class Problem:
     def in_other_clouds(self, switches: Ints) -> Floats:
         return np.where(self.graph.cloud[switches, None] == self.graph.cloud, np.inf, 0.0)
 
-    def shun(self, places: Iterable[tuple[int, int]]) -> None:
-        """Rule out each copy's switch, if the copy has another. The problem then no longer has every solution."""
-        for copy, switch in places:
-            if np.isfinite(self.costs[copy]).sum() > 1:
-                self.costs[copy, switch] = np.inf
+    @cached_property
+    def divisions(self) -> list["Problem"]:
+        """Problems that have its best solution among them, and a matching each. The most promising comes first.
+
+        Where the sides may share no cloud, there is one for each way to give the clouds to the sides.
+        """
+        found, clouds = [self], np.unique(self.graph.cloud)
+        if self._shares_no_cloud and len(clouds) <= _MOST_DIVIDED_CLOUDS:
+            ways = [way for way in product((False, True), repeat=len(clouds)) if any(way) and not all(way)]
+            # The second half is the first with the sides exchanged.
+            ways = ways[: len(ways) // 2] if self.is_symmetric else ways
+            found = [self._divided(np.isin(self.graph.cloud, clouds[list(way)])) for way in ways]
+        return sorted((each for each in found if each.plain_bound < math.inf), key=lambda each: each.plain_bound)
+
+    @property
+    def divided_bound(self) -> float:
+        """The least plain bound of its divisions. Infinite if counting shows that there is no solution."""
+        return self.divisions[0].plain_bound if self.divisions else math.inf
+
+    @property
+    def is_nearly_fixed(self) -> bool:
+        """Whether few copies have a choice and few commodities need routing, as when a large network is healed."""
+        choosing = (np.isfinite(self.costs).sum(axis=1) > 1).sum()
+        return bool(choosing <= 2) and sum(not commodity.held for commodity in self.commodities) <= 16
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether the sides of any solution could change places."""
+        if not self.twins or self._undecided or not all(c.protected and not c.held for c in self.commodities):
+            return False
+        pairs = zip(self.commodities[::2], self.commodities[1::2], strict=True)
+        return all(a.allowed is b.allowed for a, b in pairs) and all(
+            np.array_equal(self._costs[working], self._costs[backup]) for working, backup in self.twins
+        )
+
+    def _divided(self, is_backup: Mask) -> "Problem":
+        graph, divided = self.graph, copying.copy(self)
+        for name in ("matching", "plain_bound"):
+            vars(divided).pop(name, None)
+        switches: dict[Role, Mask] = {Side.WORKING: ~is_backup, Side.BACKUP: is_backup}
+        divided.costs = np.where([switches[copy.side] for copy in self.copies], self.costs, np.inf)
+        divided.strangers, divided.is_symmetric = [], False
+        ends = np.array(graph.ends, np.intp).reshape(-1, 2)
+
+        @cache
+        def within(edges: Edges, side: Role) -> Edges:
+            return Edges.of(edges.mask & switches[side][ends].all(axis=1))
+
+        divided.commodities = [
+            replace(c, allowed=within(c.allowed, c.part.side), demands=c.demands | {c.part.side}) if c.protected else c
+            for c in self.commodities
+        ]
+        divided._keep_off_switches_that_are_too_narrow()
+        return divided
+
+    @cached_property
+    def matching(self) -> list[int] | None:
+        """A switch of its own for each copy, at the least cost if there were no links. None if there are too few."""
+        try:
+            switches: list[int] = linear_sum_assignment(self.costs)[1].tolist()
+        except ValueError:
+            return None
+        return switches if len(switches) == len(self.copies) else None
+
+    @cached_property
+    def plain_bound(self) -> float:
+        """The copies as in the matching, and each commodity on its cheapest edge."""
+        if self.matching is None:
+            return math.inf
+        return float(self.costs[range(len(self.copies)), self.matching].sum()) + self.least_flow_cost
+
+    @property
+    def least_flow_cost(self) -> float:
+        free = [commodity for commodity in self.commodities if not commodity.held]
+        cheapest = {each: self.graph.unit[each.mask].min(initial=np.inf) for each in {c.allowed for c in free}}
+        return float(sum((c.bw * cheapest[c.allowed] if c.bw else 0) + self.graph.hop for c in free))
 
     def _commodity(
         self,
@@ -176,7 +258,7 @@ class Problem:
         if (key := tuple(sorted(set(map(id, lists))))) not in self._edges:
             mask = np.zeros(len(self.graph.ends), bool)
             mask[[self.graph.edge[hop] for hops in lists for hop in hops]] = True
-            self._edges[key] = Edges(mask, mask.tolist())
+            self._edges[key] = Edges.of(mask)
         return self._edges[key]
 
     def _keep_off_switches_that_are_too_narrow(self) -> None:

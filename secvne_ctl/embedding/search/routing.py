@@ -66,8 +66,6 @@ class Routing:
 
     def __init__(self, router: Router, placement: list[int], cutoff: float) -> None:
         self.best: Solution | None = None
-        self.stuck: list[Commodity] = []
-        """Those that found no way when routed in turn."""
         self.steps = 0.0
         self._router = router
         self._problem = problem = router.problem
@@ -111,8 +109,7 @@ class Routing:
         order = sorted(self._problem.commodities, key=lambda commodity: (not commodity.held, -commodity.bw))
         for _ in range(_PASSES if self._nodes_cost < self.cutoff else 0):
             flows = self._one_pass(order)
-            self.stuck = [commodity for commodity in order if commodity not in flows]
-            if not self.stuck:
+            if len(flows) == len(order):
                 self._offer([flows[commodity] for commodity in self._problem.commodities])
             again = sorted(order, key=lambda commodity: (not commodity.held, commodity in flows))
             if again == order:
@@ -155,16 +152,16 @@ class Routing:
         least = self._nodes_cost if self._cases is None else self._cases[0][0] if self._cases else math.inf
         return least if least < self.cutoff else math.inf
 
-    def by_conflicts(self, steps: float, bounded: bool = True) -> None:
+    def by_conflicts(self, steps: float) -> None:
         """Each commodity takes its own best flow. Where those conflict, each way out is a case, the cheapest first.
 
-        It goes on from where it was, for about this many steps. Unless it is `bounded`, `lower` means nothing.
+        It goes on from where it was, for about this many steps.
         """
         router, commodities = self._router, self._problem.commodities
         if self._cases is None:
             self._cases = []
             closed = [Closed(switches=self._barred[c.part.side]) if c.protected else _OPEN for c in commodities]
-            self._consider(closed, [None] * len(closed), bounded)
+            self._consider(closed, [None] * len(closed))
         until = self.steps + steps
         while self.lower < math.inf and self.steps < until and not router.budget.is_spent:
             _, _, closed, flows = case = heappop(self._cases)
@@ -172,22 +169,22 @@ class Routing:
             router.budget.used += 1
             ways_out = list(apart(commodities, closed, flows, self._fate) if self._problem.twins else ())
             ways_out = ways_out or list(off_detours(self._problem, self.placement, closed, flows))
-            if not ways_out and (ways_out := list(unloaded(commodities, closed, flows, router.flows.room, bounded))):
+            if not ways_out and (ways_out := list(unloaded(commodities, closed, flows, router.flows.room))):
                 self._sharings += len(ways_out) * any(commodity.split for commodity in commodities)
-            if bounded and self._sharings > _MOST_SHARINGS:
+            if self._sharings > _MOST_SHARINGS:
                 heappush(self._cases, case)
                 self.steps = math.inf
                 return
             for each in ways_out:
-                self._consider(each, flows, bounded)
+                self._consider(each, flows)
             if not ways_out:
                 self._offer(flows)
                 # Most cases fall to the cutoff on a rough bound, so split flows are improved only where one does not.
-                if bounded and any(flow.splitting for flow in flows):
-                    self._consider(closed, list(map(router.flows.improved, flows)), bounded)
+                if any(flow.splitting for flow in flows):
+                    self._consider(closed, list(map(router.flows.improved, flows)))
             self.steps += router.budget.used - before
 
-    def _consider(self, closed: list[Closed], before: Sequence[Flow | None], bounded: bool) -> None:
+    def _consider(self, closed: list[Closed], before: Sequence[Flow | None]) -> None:
         assert self._cases is not None
         flows, lower = [], self._nodes_cost + sum(flow.lower for flow in before if flow)
         for commodity, shut, flow in zip(self._problem.commodities, closed, before, strict=True):
@@ -195,7 +192,7 @@ class Routing:
                 return
             if not flow or shut.blocks(flow):
                 known = flow.lower if flow else 0
-                if not (flow := self._router.alone(commodity, self.placement, shut, bounded)):
+                if not (flow := self._router.alone(commodity, self.placement, shut, bounded=True)):
                     return
                 flow = flow if flow.lower >= known else replace(flow, lower=known)
                 lower += flow.lower - known
