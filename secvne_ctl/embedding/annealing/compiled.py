@@ -9,7 +9,7 @@ from pathlib import Path
 from secvne_ctl.embedding.annealing.state import State, empty_state
 from secvne_ctl.embedding.outcomes import NotLoaded
 
-Kernel = Callable[[State, int, bool, int, float, float, float, float], None]
+Kernel = Callable[[State, int, int, float, float, float, float], None]
 """`moves.anneal`"""
 
 loads_on_demand = True
@@ -50,5 +50,5 @@ def _compile(cache: bool) -> Kernel:
     from secvne_ctl.embedding.annealing import jit, moves
 
     sources = sha256(b"".join(path.read_bytes() for path in map(Path(__file__).with_name, _SOURCES))).hexdigest()
-    signature = tuple(map(numba.typeof, (empty_state(), 0, False, 0, 0.0, 0.0, 0.0, 0.0)))
+    signature = tuple(map(numba.typeof, (empty_state(), 0, 0, 0.0, 0.0, 0.0, 0.0)))
     return numba.njit(signature, cache=cache, nogil=True, **jit.OPTIONS)(moves.entry_point(sources))

@@ -206,29 +206,38 @@ def _keep(state: State) -> None:
 
 
 @called
-def _start(state: State) -> None:
-    """Book the copies where they are, and route all commodities. Nothing must be booked yet."""
-    for number in range(len(state.copies)):
-        book_copy(state, number, 1)
-        state.search[0].conflicts += misplaced(state, number) * (state.copies[number].side == 0)
-    for number in range(len(state.commodities)):
-        if state.commodities[number].held:
-            book_flow(state, number, 1, 0)
-    for number in range(len(state.commodities)):
-        if not state.commodities[number].held:
-            route(state, number, 1.0, math.inf, NONE)
+def _start(state: State, until: int) -> None:
+    """Book the copies where they are, and route all commodities. Out of work, it goes on with the next call."""
+    search = state.search[0]
+    if not search.placed:
+        for number in range(len(state.copies)):
+            book_copy(state, number, 1)
+            search.conflicts += misplaced(state, number) * (state.copies[number].side == 0)
+        for number in range(len(state.commodities)):
+            if state.commodities[number].held:
+                book_flow(state, number, 1, 0)
+    # Commodities with one target follow each other, since they need the same distances.
+    while search.placed < len(state.copies) and search.work < until:
+        for index in range(state.copies[search.placed].first, state.copies[search.placed].last):
+            if state.commodities[state.incident[index]].target == search.placed:
+                route(state, state.incident[index], 1.0, math.inf, NONE)
+        search.placed += 1
+    if search.placed == len(state.copies) and _is_best(state):
+        _keep(state)
 
 
 @called
-def anneal(state: State, dice: int, is_new: bool, work: int, hot: float, cold: float, low: float, high: float) -> None:
-    """For so much work, the temperature falls from `hot` to `cold`, and the least price rises from `low` to `high`."""
+def anneal(state: State, dice: int, work: int, hot: float, cold: float, low: float, high: float) -> None:
+    """For so much work, the temperature falls from `hot` to `cold`, and the least price rises from `low` to `high`.
+
+    After a restart, the work goes into the first solution instead, until there is one.
+    """
     search = state.search[0]
-    seed(dice)
-    if is_new:
+    if search.placed < len(state.copies):
         search.price = low
-        _start(state)
-        if _is_best(state):
-            _keep(state)
+        _start(state, search.work + work)
+        return
+    seed(dice)
     first = search.work
     stage = max(200, min(work // 100, 200 * len(state.copies)))
     while search.work < first + work:
@@ -250,10 +259,8 @@ def anneal(state: State, dice: int, is_new: bool, work: int, hot: float, cold: f
 def entry_point(version: str) -> Callable[..., None]:
     """`anneal`, for Numba to cache. It would miss a change in another file, but not one in this closure."""
 
-    def entry(
-        state: State, dice: int, is_new: bool, work: int, hot: float, cold: float, low: float, high: float
-    ) -> None:
+    def entry(state: State, dice: int, work: int, hot: float, cold: float, low: float, high: float) -> None:
         _ = version
-        anneal(state, dice, is_new, work, hot, cold, low, high)
+        anneal(state, dice, work, hot, cold, low, high)
 
     return entry

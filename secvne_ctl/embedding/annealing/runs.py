@@ -117,7 +117,8 @@ class _Annealer:
     def run(self, heat: float, scale: float, seed: str) -> float:
         """Returns the cost of the best that it found, which is infinite if that is nothing."""
         dice, placement = random.Random(seed), self._beam or self.problem.matching
-        assert placement
+        if not placement or time.monotonic() > self._deadline:
+            return math.inf
         for phase in _POLISHING if self._beam else _PHASES:
             self._cool(placement, phase.times(heat, scale), dice)
             placement = self._state.copies["at"].tolist()
@@ -127,11 +128,10 @@ class _Annealer:
         return best_of(self._state, self.problem)
 
     def _cool(self, placement: Sequence[int], phase: _Phase, dice: random.Random) -> None:
-        state, kernel, work = self._state, compiled.kernel(), phase.share * self._work
-        restart(state, placement, is_routing=False)
-        kernel(state, 0, True, 0, 1.0, 1.0, 1.0, 1.0)
+        state, work = self._state, phase.share * self._work
+        self._start(placement, is_routing=False, price=1)
         average = float(state.search["cost"][0]) / (len(state.copies) + len(state.commodities)) or 1.0
-        restart(state, placement, phase.is_routing)
+        self._start(placement, phase.is_routing, average * phase.prices[0])
         slices = math.ceil(work / _SLICE)
         for number in range(slices):
             if time.monotonic() > self._deadline:
@@ -141,4 +141,9 @@ class _Annealer:
                 for first, last in (phase.temperatures, phase.prices)
                 for each in (number, number + 1)
             )
-            kernel(state, dice.getrandbits(32), number == 0, int(work / slices), hot, cold, low, high)
+            compiled.kernel()(state, dice.getrandbits(32), int(work / slices), hot, cold, low, high)
+
+    def _start(self, placement: Sequence[int], is_routing: bool, price: float) -> None:
+        restart(state := self._state, placement, is_routing)
+        while state.search["placed"][0] < len(placement) and time.monotonic() <= self._deadline:
+            compiled.kernel()(state, 0, _SLICE, 0, 0, price, price)

@@ -26,6 +26,7 @@ SEARCH = _record(
     grain=float,  # overload is counted in these
     disjoint=int,
     is_routing=bool,  # if not, a commodity is taken to cost its shortest distance
+    placed=int,  # after a restart, the copies whose commodities have been routed
     cost=float,
     bias=float,
     conflicts=int,
@@ -133,5 +134,5 @@ def restart(state: State, placement: Sequence[int], is_routing: bool) -> None:
     state.switches["occupant"], state.edges["free"] = NONE, state.edges["room"]
     state.switches["shared"] = state.clouds["shared"] = 0
     state.switches["uses"] = state.clouds["uses"] = state.edges["uses"] = 0
-    state.search["cost"] = state.search["bias"] = state.search["conflicts"] = 0
+    state.search["cost"] = state.search["bias"] = state.search["conflicts"] = state.search["placed"] = 0
     state.search["best"], state.search["is_routing"] = np.inf, is_routing
