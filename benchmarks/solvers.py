@@ -1,25 +1,29 @@
-"""The solvers against each other, against size, against their time limit, and under an online workload.
+"""The solvers against each other, on hard cases, against size and their time limit, and under an online workload.
 
-.venv/bin/python -m benchmarks.solvers [speed] [scale] [anytime] [online]
+.venv/bin/python -m benchmarks.solvers [hard] [loaded] [scale] [anytime] [online] [--seed N] [--cases FILE]
 """
 
+import argparse
 import json
+import math
 import random
 import resource
 import statistics
-import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 import networkx as nx
 
+from benchmarks import cases
 from secvne_ctl import Embedding, Rejected, Request, Substrate, embed, load_request, load_substrate
-from secvne_ctl.embedding import SOLVERS, solver_named
+from secvne_ctl.embedding import SOLVERS, heuristic, load_local_search, solver_named
+from secvne_ctl.embedding.search.alternatives import Instance
+from secvne_ctl.model import UNRESTRICTED
 from secvne_ctl.simulation.run import Job, simulate
 from secvne_ctl.simulation.scenario import Config
 from secvne_ctl.simulation.trace import Arrival
 from secvne_ctl.spec.topology.generator import generate
-from tests.support.processes import ROOT
 
 
 def timed(
@@ -33,18 +37,42 @@ def timed(
     return found, time.perf_counter() - started
 
 
-def speed() -> None:
-    cases = map(json.loads, (ROOT / "tests/embedding/optima.jsonl").read_text().splitlines())
+def hard(given: Iterable[dict]) -> None:
+    """The best known is the least of the case's own, of both answers, and of a long annealing with another seed."""
+    runs: dict[str, list] = {"milp": [], "heuristic": []}
+    for case in given:
+        instance = load_substrate(case["substrate"]), load_request(case["request"])
+        answers = [timed(*instance, solver, 5) for solver in runs]
+        known = [found for found, _ in answers if found]
+        if not known or known[0].status != "optimal":
+            known.append(heuristic.search(Instance(*instance, UNRESTRICTED), time.monotonic() + 10, 20, seed=99))
+        best = min([case.get("best_known", math.inf), *(found.objective for found in known if found)])
+        for each, (found, took) in zip(runs.values(), answers if best < math.inf else (), strict=False):
+            each.append((found, took, best))
+    for solver, each in runs.items():
+        excess = [found.objective / best - 1 for found, _, best in each if found]
+        gaps = [1 - found.bound / found.objective for found, _, _ in each if found and found.status != "optimal"]
+        seconds = [took for _, took, _ in each]
+        print(
+            f"{solver:9} embeds {len(excess)} of {len(each)}, {statistics.mean(excess):.2%} above the best known and",
+            f"{max(excess):.1%} at worst; {len(gaps)} unproven, median gap {statistics.median(gaps or [0]):.1%};",
+            f"{statistics.mean(seconds):.2f} s on average, {max(seconds):.2f} s at most",
+        )
+
+
+def loaded(given: Iterable[dict]) -> None:
     times: dict[str, list[float]] = {"paper": [], "milp": []}
-    for case in (case for case in cases if case["name"].startswith("loaded-")):
+    for case in given:
+        instance, optima = (load_substrate(case["substrate"]), load_request(case["request"])), []
         for solver, seconds in times.items():
-            found, took = timed(load_substrate(case["substrate"]), load_request(case["request"]), solver)
-            assert abs((found.objective if found else -1) - (case["objective"] or -1)) < 1e-6, case["name"]
+            found, took = timed(*instance, solver)
+            optima.append(found.objective if found else math.inf)
             seconds.append(took)
+        assert math.isclose(*optima, rel_tol=1e-6), (case["name"], optima)
     for solver, seconds in times.items():
-        print(f"{solver:6} median {statistics.median(seconds) * 1000:7.1f} ms, total {sum(seconds):6.1f} s")
-    ratios = [slow / fast for slow, fast in zip(*times.values(), strict=True)]
-    print(f"median ratio {statistics.median(ratios):.0f}, total {sum(times['paper']) / sum(times['milp']):.1f}")
+        median = statistics.median(seconds) * 1000
+        print(f"{solver:6} median {median:7.1f} ms, longest {max(seconds):6.2f} s, total {sum(seconds):6.1f} s")
+    print(f"ratio of the totals {sum(times['paper']) / sum(times['milp']):.1f}")
 
 
 def sized(switches: int, nodes: int, seed: int) -> tuple[Substrate, Request]:
@@ -111,9 +139,23 @@ def online() -> None:
         print(f"seed {seed}, rate {rate}: {replay(*workload(seed, rate))}", flush=True)
 
 
-if __name__ == "__main__":
+def main() -> None:
+    def given(kind: object) -> Iterable[dict]:
+        return map(json.loads, options.cases.read_text().splitlines()) if options.cases else kind(options.seed)
+
+    parts = {"hard": lambda: hard(given(cases.hard)), "loaded": lambda: loaded(given(cases.loaded))}
+    parts |= {part.__name__: part for part in (scale, anytime, online)}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=parts)
+    parser.add_argument("--seed", type=int, default=0, help="of the generated cases")
+    parser.add_argument("--cases", type=Path, help="lines of JSON, in place of generated cases")
+    options = parser.parse_args()
     for name in SOLVERS:
         solver_named(name)
-    parts = {part.__name__: part for part in (speed, scale, anytime, online)}
-    for name in sys.argv[1:] or parts:
+    load_local_search()
+    for name in options.parts:
         parts[name]()
+
+
+if __name__ == "__main__":
+    main()
