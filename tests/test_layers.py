@@ -41,6 +41,7 @@ LIBRARIES = {
     "starlette": "api web ryu",
     "requests": "client",
     "mininet": "emulation",
+    "numba": "embedding",
 }
 
 

@@ -12,6 +12,7 @@ from tests.support.specs import link, node, request, substrate
 SWITCHES = {name: {"cloud": name[0], "sec": 2} for name in ("x1", "x2", "x3", "x4", "y1", "y2", "z1", "z2")}
 SWITCHES["x4"] |= {"sec": 1, "cpu": 0.5}
 LINKS = {f"{a}-{b}": {"sec": 2} for a, b in combinations(SWITCHES, 2)} | {"x1-x4": {"sec": 1}}
+LINKS |= {"x1-x3": {"sec": 2, "delay": 0.1}, "x2-x3": {"sec": 2, "delay": 0.2}}
 MESH = load_substrate(substrate(LINKS, {"x": {"trust": 1}, "y": {"trust": 3}, "z": {"trust": 3}}, **SWITCHES))
 
 
@@ -50,6 +51,48 @@ def check(nodes, *routes, a=(), b=(), ab=(), **options):
         (("x1", "x2"), [{"x1 x2": 6, "x1 x3 x2": 4}], {"split": False}, "link a-b, working: split over 2 paths"),
         (("x1", "x2"), [{"x1 x2": 0, "x1 x3 x2": 0}], {"ab": {"bw": 0}}, "link a-b, working: split over 2 paths"),
         (("x1", "x2"), [{}], {"ab": {"bw": 0}}, "link a-b, working: no path"),
+        (("x1", "x2"), ["x1 x2"], {"a": {"clouds": ["y"]}}, "node a: x1 is in cloud x, which is not one of its clouds"),
+        (
+            ("y1", "y2"),
+            ["y1 x1 y2"],
+            {"ab": {"trust": 3}},
+            "link a-b, working: x1 is in cloud x, whose trust is too low",
+        ),
+        (
+            ("x1", "y2"),
+            ["x1 y2"],
+            {"ab": {"clouds": ["y"]}},
+            "link a-b, working: x1 is in cloud x, which is not one of its clouds",
+        ),
+        (("x1", "x2"), ["x1 x3 x2"], {"ab": {"max_delay": 0.3}}, None),
+        (
+            ("x1", "x2"),
+            ["x1 x3 x2"],
+            {"ab": {"max_delay": 0.29}},
+            "link a-b, working: a path takes 0.3 ms, and max_delay is 0.29",
+        ),
+        (
+            ("x1", "x2"),
+            [{"x1 x2": 6, "x1 x3 x2": 4}],
+            {"ab": {"max_delay": 1}},
+            "link a-b, working: split over 2 paths",
+        ),
+        (("x1", "x2"), ["x1 x2", {}, "x1 x3 x2"], {"ab": {"detour": True}}, None),
+        (("x1", "x2"), ["x1 x2"], {"ab": {"detour": True}}, "link a-b, detour: no path"),
+        (("x1", "x2"), ["x1 x2", {}, "x1 x3 x2"], {}, "link a-b: has a detour, but asks for none"),
+        (
+            ("x1", "x2"),
+            ["x1 x2", {}, "x1 x2"],
+            {"ab": {"detour": True, "bw": 5}},
+            "link a-b: its working path and its detour share the link x1-x2",
+        ),
+        (
+            ("x1", "x2"),
+            ["x1 x3 x2", {}, "x1 y1 x3 y2 x2"],
+            {"ab": {"detour": True}},
+            "link a-b: its working path and its detour share the switch x3",
+        ),
+        (("x1", "x2 x3"), ["x1 x2", "x1 x3", "x1 x3 x2"], {"b": {"avail": 1}, "ab": {"detour": True, "bw": 5}}, None),
     ],
 )
 def test_each_rule_is_checked_on_its_own(nodes, routes, demands, violation):

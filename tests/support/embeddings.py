@@ -4,8 +4,8 @@ from secvne_ctl.model import Path, Placement, Route, priced
 
 
 def by_hand(substrate, request, nodes, *routes):
-    """`nodes` maps a name to "working" or "working backup". A route is (working, backup), and each of those is a
-    path such as "s1 s2", which carries the whole link, or a mapping of paths to their bandwidth."""
+    """`nodes` maps a name to "working" or "working backup". A route is (working, backup, detour), and each
+    of those is a path such as "s1 s2", which carries the whole link, or a mapping of paths to their bandwidth."""
 
     def paths(given, bw):
         shares = {given: bw} if isinstance(given, str) else given
