@@ -26,11 +26,9 @@ def damage(state: State, network: Network, deployment: Deployment) -> Damage:
     misfits = network.misfits.get(deployment.ids.network, ())
     found = Damage.of(deployment.embedding, state.outage, misfits, overdrawn, state.drained)
     # A deployment that is about to be replaced only has to carry the traffic until then.
-    return (
-        found
-        if deployment is network.latest
-        else found.but_for(Harm.DRAINED, Harm.ENTANGLED, Harm.SLOW).but_for_detours()
-    )
+    if deployment is network.latest:
+        return found
+    return found.but_for(Harm.DRAINED, Harm.ENTANGLED, Harm.SLOW).but_for_detours()
 
 
 def harm_done(state: State, network: Network) -> tuple[Status, list[str]]:
@@ -87,8 +85,7 @@ def misfits_on(state: State, substrate: Substrate) -> dict[str, list[str]]:
     for name in sorted({*state.users_of(edited_resources(state.substrate, substrate)), *state.damaged}):
         network = state.networks[name].on(substrate)
         misfits = network.misfits[network.latest.ids.network]
-        if harm := Damage.of(network.latest.embedding, Outage(), misfits, ledger.overdrawn(name), ()).but_for(
-            Harm.MISSING
-        ):
+        harm = Damage.of(network.latest.embedding, Outage(), misfits, ledger.overdrawn(name), ())
+        if harm := harm.but_for(Harm.MISSING):
             found[name] = harm.causes
     return found

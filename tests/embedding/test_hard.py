@@ -15,7 +15,7 @@ from secvne_ctl.embedding.annealing import compiled
 from secvne_ctl.embedding.candidates import Candidates
 from secvne_ctl.embedding.engine import Milp
 from secvne_ctl.embedding.search import tree
-from secvne_ctl.model import UNRESTRICTED
+from secvne_ctl.model import UNRESTRICTED, Restrictions
 from secvne_ctl.spec.topology.generator import generate
 from tests.support import strategies
 from tests.support.agreement import SUBSTRATES
@@ -142,3 +142,14 @@ def test_compiling_takes_nothing_from_the_time_limit_and_is_cached(start_control
     run(sys.executable, "-m", "secvne_ctl.embedding.annealing")
     assert written
     assert {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")} == written
+
+
+def test_the_heuristic_heals_one_node_of_hundreds_and_moves_nothing_else():
+    offered, wanted = load_substrate(generate("random", 400, 0, 8 / 400)), load_request(chain(200))
+    first = embed(offered, wanted, "heuristic")
+    down = {first.nodes["v100"].working}
+    sound = first.parts.keys() - first.with_links(part for part, used in first.parts.items() if used & down)
+    restrictions = Restrictions.keeping(first, sound, down)
+    healed, best = (embed(offered, wanted, solver, None, restrictions) for solver in ("heuristic", "milp"))
+    assert [name for name in wanted.nodes if healed.nodes[name] != first.nodes[name]] == ["v100"]
+    assert healed.objective == pytest.approx(best.objective, rel=0.002)

@@ -52,6 +52,7 @@ def state_of(problem: Problem, metrics: Metrics) -> State:
         steps=np.empty((len(commodities), BEST + 1, longest), kinds.STEP),
         costs=problem.costs,
         ranked=np.argsort(problem.costs, axis=1, kind="stable"),
+        movable=np.array(problem.movable or [0], np.intp),
         incident=np.tile(free, 2)[np.argsort(ends, kind="stable")],
         allowed=np.array([edges.mask for edges in allowed], bool).reshape(len(allowed), len(graph.ends)),
         weights=np.array([table.weights for table in tables], float).reshape(len(tables), len(graph.ends)),

@@ -103,7 +103,7 @@ def _move(state: State, slack: float) -> None:
 
     A copy that is there already takes its place, or a free switch nearby.
     """
-    search, one = state.search[0], _any_of(0, len(state.copies))
+    search, one = state.search[0], state.movable[_any_of(0, len(state.movable))]
     here, there = state.copies[one].at, _destination(state, one)
     search.work += 8
     if here == there or state.costs[one, there] == math.inf:

@@ -63,7 +63,9 @@ _POLISHING = (_Phase(True, 0.25, (0.1, 0.02), (0.5, 0.5)),)
 
 def anneal(problem: Problem, effort: float, seed: int, deadline: float) -> Solution | None:
     """The best of some runs. The kernel must be loaded."""
-    copies, is_protected = len(problem.copies), bool(problem.twins or problem.detours)
+    is_protected, free = bool(problem.twins or problem.detours), sum(not c.held for c in problem.commodities)
+    # Healing leaves few parts to decide on, and needs no more work than a request of that size.
+    copies = max(1, min(len(problem.copies), len(problem.movable) + free))
     total = effort * min(_MOST_WORK, copies * (_WORK_A_PROTECTED_COPY if is_protected else _WORK_A_COPY))
     work = min(total / _LEAST_RUNS, math.sqrt(effort) * _WORK_A_PAIR * copies * max(copies, 6))
     annealers = [_Annealer(division, work, deadline) for division in problem.divisions]

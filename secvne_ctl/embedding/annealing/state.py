@@ -109,6 +109,7 @@ class State(NamedTuple):
     costs: Annotated[Floats, float, 2]
     ranked: Annotated[Ints, np.intp, 2]
     """For each copy, the switches from the cheapest to the dearest."""
+    movable: Annotated[Ints, np.intp, 1]
     incident: Annotated[Ints, np.intp, 1]
     allowed: Annotated[Mask, bool, 2]
     weights: Annotated[Floats, float, 2]

@@ -165,6 +165,12 @@ class Problem:
         """The least plain bound of its divisions. Infinite if counting shows that there is no solution."""
         return self.divisions[0].plain_bound if self.divisions else math.inf
 
+    @cached_property
+    def movable(self) -> list[int]:
+        """The copies at which no held path ends."""
+        held = {end for c in self.commodities if c.held for end in (c.source, c.target)}
+        return [copy for copy in range(len(self.copies)) if copy not in held]
+
     @property
     def is_nearly_fixed(self) -> bool:
         """Whether few copies have a choice and few commodities need routing, as when a large network is healed."""
