@@ -25,7 +25,7 @@ _KEPT_STEPS = 2_000_000
 def state_of(problem: Problem, metrics: Metrics) -> State:
     graph, size = problem.graph, problem.graph.size
     tables = list(dict.fromkeys(d for metric in metrics.values() for d in (metric.distances, metric.delays) if d))
-    allowed = list(dict.fromkeys(commodity.allowed for commodity in problem.commodities))
+    allowed = {edges: row for row, edges in enumerate(dict.fromkeys(c.allowed for c in problem.commodities))}
     commodities = _commodities(problem, metrics, tables, allowed)
     free = np.flatnonzero(~commodities["held"])
     ends = np.concatenate([commodities["source"][free], commodities["target"][free]])
@@ -87,13 +87,13 @@ def _bias(problem: Problem) -> Floats:
     return _BIAS * link * room / max(1, room.max())  # type: ignore[no-any-return]
 
 
-def _commodities(problem: Problem, metrics: Metrics, tables: list[Distances], allowed: list[Edges]) -> Records:
+def _commodities(problem: Problem, metrics: Metrics, tables: list[Distances], allowed: dict[Edges, int]) -> Records:
     commodities = _records(
         kinds.COMMODITY,
         len(problem.commodities),
         side=[ROLES.index(c.part.side) for c in problem.commodities],
         held=[bool(c.held) for c in problem.commodities],
-        allowed=[allowed.index(c.allowed) for c in problem.commodities],
+        allowed=[allowed[c.allowed] for c in problem.commodities],
         mate=NONE,
         **{
             name: [getattr(c, name) for c in problem.commodities]

@@ -109,16 +109,15 @@ class Problem:
         self.costs: Floats = np.array([reduce(np.minimum, costs) for costs in self._costs])
         """Of each copy on each switch; infinite where it may not go."""
 
-        undecided = self._undecided = {
-            name for name, nodes in self.nodes.items() if any(n.replicated for n in nodes)
-        } - replicated
+        maybe = {name for name, nodes in self.nodes.items() if any(node.replicated for node in nodes)}
+        self._undecided = maybe - replicated
         self.commodities: list[Commodity] = []
         self.detours: list[tuple[int, int]] = []
         """The commodities of each working path that has a detour, and of that detour."""
         for links in self.links.values():
             between = links[0].between
             # With an end that may or may not be replicated, nobody knows where the backup path would have to go.
-            protected = not replicated.isdisjoint(between) and undecided.isdisjoint(between)
+            protected = not replicated.isdisjoint(between) and self._undecided.isdisjoint(between)
             roles: list[Role] = [*Side] if protected else [Side.WORKING]
             if all(link.detour for link in links):
                 self.detours.append((len(self.commodities), len(self.commodities) + len(roles)))
@@ -280,4 +279,5 @@ class Problem:
                 if some not in known:
                     known[some] = self.graph.total_at(self.room * reduce(np.logical_or, (k.mask for k in some)))
                 needed = sum(commodity.bw for commodity in commodities if commodity.allowed in some)
-                self.costs[copy, known[some] < needed] = np.inf
+                # Sums over many links can be too large to be exact.
+                self.costs[copy, known[some] < needed * (1 - 1e-12)] = np.inf
