@@ -154,7 +154,10 @@ def test_a_host_cannot_reach_the_machine_that_runs_the_switches(deploy):
 def test_a_split_link_uses_all_its_paths_by_their_shares(deploy, protocol):
     network = deploy(pair("t", "pub1", "pub2", bw=300))
     paths = network["embedding"]["links"][0]["working"]
-    assert paths == [{"path": ["pub1", "pub2"], "bw": 200}, {"path": ["pub1", "pub3", "pub2"], "bw": 100}]
+    assert paths == [
+        {"path": ["pub1", "pub2"], "bw": 200, "delay": 1},
+        {"path": ["pub1", "pub3", "pub2"], "bw": 100, "delay": 2},
+    ]
 
     for source, target in ((1, 2), (2, 1)):
         sender, receiver = Tap(f"t.h{source}"), Tap(f"t.h{target}")
