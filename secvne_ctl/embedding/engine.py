@@ -83,6 +83,9 @@ class Milp:
                 )
                 if self.strengthened and not self.candidates.is_placed:
                     formulation.strengthen()
+                if formulation.is_fine_grained and engine == mip.HIGHS:
+                    # It has called such models infeasible that were not.
+                    model.solver._set_string_option_value("presolve", "off")
                 if cutoff < math.inf:
                     _only_prove(model, self.candidates.is_placed)
                 scale = _minimise(model, formulation.cpu_bandwidth_and_hops(), expected)

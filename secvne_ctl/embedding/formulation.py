@@ -5,6 +5,7 @@ A policy's choices stay inside the model: each variant of a node or link has var
 unless an option that has the variant is chosen. Without a policy, everything has one variant.
 """
 
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -45,7 +46,7 @@ Limit = Hop | VirtualLink
 """The capacity of a substrate link, or the `max_delay` of a virtual one."""
 
 _MARGIN = 2e-5
-"""The share of a tightened limit that is kept free. It is more than the engine's tolerance can take."""
+"""The share by which a limit is widened or tightened. It is more than the engine's tolerance can take."""
 _LEAST_SHARE = 1e-4
 """A link with room for less of a split flow is taken to carry this much, lest the engine round it to nothing."""
 
@@ -246,17 +247,19 @@ class Formulation:
         for key, left in self._left.items():
             users = [c for c in self._commodities if key in c.most and c.link.bw]
             if users and (key in self._tightened or sum(c.link.bw * c.most[key] for c in users) > left):
-                self._within(key, mip.xsum(min(1, c.link.bw * c.most[key] / left) * c.fill(key) for c in users))
+                share = mip.xsum(min(1, c.link.bw * c.most[key] / left) * c.fill(key) for c in users)
+                self._within(key, share, is_whole=not any(self._request.may_split(c.link) for c in users))
 
     def _paths_keep_their_delay(self) -> None:
         for commodity in self._commodities:
             # With a `max_delay` of 0, only links without delay are candidates.
             if (most := commodity.link.max_delay) and not commodity.held:
                 shares = (self._substrate.links[key].delay / most * used for key, used in commodity.used.items())
-                self._within(commodity.link, mip.xsum(shares))
+                self._within(commodity.link, mip.xsum(shares), is_whole=True)
 
-    def _within(self, limit: Limit, share: mip.LinExpr) -> None:
-        self._require(share <= 1 - _MARGIN * (limit in self._tightened))
+    def _within(self, limit: Limit, share: mip.LinExpr, is_whole: bool) -> None:
+        """A limit on whole paths is widened, lest presolve rule out what just fits. Split flow would fill it."""
+        self._require(share <= (1 - _MARGIN if limit in self._tightened else 1 + _MARGIN * is_whole))
 
     def _detours_keep_off_their_working_paths(self) -> None:
         working = {c.link: c for c in self._commodities if c.role is Side.WORKING}
@@ -306,6 +309,13 @@ class Formulation:
                 for key, used in commodity.used.items():
                     touched = used if isinstance(protected, int) else used + protected - 1
                     yield from ((commodity.role, switch, touched) for switch in key)
+
+    @property
+    def is_fine_grained(self) -> bool:
+        """Whether two sums of its bandwidths may differ by less than the engine's tolerance."""
+        offered = {self._left[key] for commodity in self._commodities for key in commodity.most}
+        asked = [to_units(commodity.link.bw) for commodity in self._commodities]
+        return max(asked, default=0) * _MARGIN > math.gcd(*asked, *map(to_units, offered))
 
     # Beyond the plain model
 

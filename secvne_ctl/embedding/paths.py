@@ -17,9 +17,12 @@ def decompose(flow: Mapping[Arc, float], source: str, sink: str, demand: float) 
     graph.add_nodes_from((source, sink))
     graph.add_edges_from((a, b, {"flow": amount}) for (a, b), amount in flow.items() if amount > 0)
     shares: list[tuple[float, tuple[str, ...]]] = []
-    while nx.has_path(graph, source, sink):
+    # A circle through both ends would pass for one more path.
+    left = graph.out_degree(source, "flow") - graph.in_degree(source, "flow")
+    while left > 0 and nx.has_path(graph, source, sink):
         switches = tuple(nx.shortest_path(graph, source, sink))
-        share = min(graph.edges[arc]["flow"] for arc in pairwise(switches))
+        share = min(left, *(graph.edges[arc]["flow"] for arc in pairwise(switches)))
+        left -= share
         shares.append((share, switches))
         for arc in pairwise(switches):
             graph.edges[arc]["flow"] -= share

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from secvne_ctl import Rejected, embed, load_request, load_substrate
 from tests.support import strategies
 from tests.support.brute_force import cheapest_by_trying_everything, objective
-from tests.support.specs import link, node, request, substrate
+from tests.support.specs import link, node, pair, request, substrate
 
 EXACT = pytest.mark.parametrize("solver", ["milp", "paper"])
 
@@ -115,3 +115,16 @@ def test_figures_of_all_magnitudes_in_one_instance_give_no_false_claim(offered, 
     optimum = cheapest_by_trying_everything(offered, wanted)
     for solver in ("milp", "paper", "heuristic"):
         assert_no_false_claim(offered, wanted, optimum, solver)
+
+
+def test_a_link_that_pays_only_for_hops_is_found_among_switches_that_cost_next_to_nothing():
+    offered = substrate({"p-x": {}, "q-y": {}}, x={"sec": 5}, y={"sec": 5})
+    offered["objective"] = {"cpu": 1e-12, "hops": 1e6}
+    assert embed(load_substrate(offered), load_request(pair("r", bw=0)), "heuristic").objective == pytest.approx(1e6)
+
+
+@EXACT
+def test_limits_that_differ_in_their_ninth_digit_give_no_false_refusal(solver):
+    for case in map(json.loads, Path(__file__).with_name("near-ties.jsonl").read_text().splitlines()):
+        offered, wanted = load_substrate(case["substrate"]), load_request(case["request"])
+        assert_no_false_claim(offered, wanted, case["optimum"], solver)

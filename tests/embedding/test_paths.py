@@ -32,3 +32,8 @@ def test_any_walks_become_loop_free_paths_within_their_flow(walks):
         assert (path.switches[0], path.switches[-1], len(set(path.switches))) == ("s", "t", len(path.switches))
         flow.subtract(dict.fromkeys(pairwise(path.switches), path.bw))
     assert min(flow.values()) >= 0
+
+
+def test_a_circle_through_both_ends_is_no_second_path():
+    flow = dict.fromkeys([("s", "t"), ("s", "a"), ("a", "t"), ("t", "b"), ("b", "s")], 1)
+    assert [(path.switches, path.bw) for path in decompose(flow, "s", "t", 0)] == [(("s", "t"), 0)]

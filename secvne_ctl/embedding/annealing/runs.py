@@ -132,7 +132,9 @@ class _Annealer:
     def _cool(self, placement: Sequence[int], phase: _Phase, dice: random.Random) -> None:
         state, work = self._state, phase.share * self._work
         self._start(placement, is_routing=False, price=1)
-        average = float(state.search["cost"][0]) / (len(state.copies) + len(state.commodities)) or 1.0
+        # What has no path yet costs nothing.
+        cost = max(float(state.search["cost"][0]), self.problem.plain_bound)
+        average = cost / (len(state.copies) + len(state.commodities)) or 1.0
         self._start(placement, phase.is_routing, average * phase.prices[0])
         slices = math.ceil(work / _SLICE)
         for number in range(slices):
