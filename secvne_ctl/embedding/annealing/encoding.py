@@ -8,13 +8,12 @@ import numpy as np
 
 from secvne_ctl.embedding.annealing import state as kinds
 from secvne_ctl.embedding.annealing.state import BEST, NO_SIDE, NONE, Records, State
-from secvne_ctl.embedding.search.flows import Flow, of_loads
+from secvne_ctl.embedding.search.flows import Flow, held_flow, of_loads
 from secvne_ctl.embedding.search.graph import Distances, Floats, Graph, Ints
 from secvne_ctl.embedding.search.metrics import Metrics
 from secvne_ctl.embedding.search.problem import Edges, Problem
 from secvne_ctl.embedding.search.routing import Solution
 from secvne_ctl.model import ROLES, Avail, Disjoint, Side
-from secvne_ctl.model.amounts import to_units
 
 _BIAS = 0.4
 """At the most, in what a commodity costs on its cheapest edge."""
@@ -129,9 +128,7 @@ def _enter_held_paths(state: State, problem: Problem) -> None:
     for number, commodity in enumerate(problem.commodities):
         arcs = [graph.arc(*map(graph.index.__getitem__, step)) for p in commodity.held for step in pairwise(p.switches)]
         if arcs:
-            loads = ((graph.edge[key], to_units(path.bw)) for path in commodity.held for key in path.hops)
-            cost = sum(graph.units[edge] * load for edge, load in loads) + graph.hop * len(set(arcs))
-            state.flows[number, 0] = len(arcs), cost, 0
+            state.flows[number, 0] = len(arcs), held_flow(graph, commodity).cost, 0
             state.steps[number, 0, : len(arcs)] = [(arc, 0) for arc in arcs]
 
 

@@ -58,13 +58,6 @@ class Flows:
         self._hop = problem.graph.hop
         self.room: list[float] = problem.room.tolist()
 
-    def held(self, commodity: Commodity) -> Flow:
-        graph = self._graph
-        loads = {graph.edge[key]: 0.0 for path in commodity.held for key in path.hops}  # the room is without them
-        cost = sum(to_units(path.bw) * self._unit[graph.edge[key]] for path in commodity.held for key in path.hops)
-        cost += self._hop * len(loads)
-        return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in graph.ends[edge]))
-
     def find(
         self, commodity: Commodity, ends: tuple[int, int], closed: Closed, room: Sequence[float], bounded: bool
     ) -> Flow | None:
@@ -197,6 +190,14 @@ class _Search:
         self._push(loads, steps, self._bw)
         cost, path = self._graph.cost(loads), (self._source, *(there for _, there, _ in steps))
         return Flow(cost, cost, loads, frozenset(path), path)
+
+
+def held_flow(graph: Graph, commodity: Commodity) -> Flow:
+    """Of paths that must stay."""
+    loads = {graph.edge[key]: 0.0 for path in commodity.held for key in path.hops}  # the room is without them
+    cost = sum(to_units(path.bw) * graph.units[graph.edge[key]] for path in commodity.held for key in path.hops)
+    cost += graph.hop * len(loads)
+    return Flow(cost, cost, loads, frozenset(switch for edge in loads for switch in graph.ends[edge]))
 
 
 def of_loads(graph: Graph, loads: Loads) -> Flow:

@@ -11,7 +11,7 @@ import numpy as np
 from secvne_ctl.embedding.outcomes import below
 from secvne_ctl.embedding.search.budget import Budget
 from secvne_ctl.embedding.search.conflicts import apart, off_detours, unloaded
-from secvne_ctl.embedding.search.flows import Closed, Flow, Flows
+from secvne_ctl.embedding.search.flows import Closed, Flow, Flows, held_flow
 from secvne_ctl.embedding.search.metrics import Metrics
 from secvne_ctl.embedding.search.problem import Commodity, Problem
 from secvne_ctl.model import DETOUR, ROLES, Disjoint, Role, Side
@@ -34,7 +34,7 @@ class Router:
         self.problem = problem
         self.budget = budget
         self.flows = Flows(problem, metrics, budget)
-        self.held = {commodity: self.flows.held(commodity) for commodity in problem.commodities if commodity.held}
+        self.held = {c: held_flow(problem.graph, c) for c in problem.commodities if c.held}
         self.cloud: list[int] = problem.graph.cloud.tolist()
         pairs = [(problem.commodities[a], problem.commodities[b]) for a, b in problem.detours]
         self.mates = dict(pairs) | {detour: working for working, detour in pairs}
