@@ -7,7 +7,7 @@ from enum import Enum, auto
 from secvne_ctl.control.events import Event, Job, Ticket
 from secvne_ctl.control.network import Network
 from secvne_ctl.dataplane import Deployment, Identifiers
-from secvne_ctl.model import Hop, Substrate
+from secvne_ctl.model import Substrate
 
 
 class Effect:
@@ -34,16 +34,6 @@ class Install(Effect):
     """By the network's uid."""
     is_all: bool = False
     """The first for a connection. The switch is to hold nothing else."""
-
-
-@dataclass(frozen=True)
-class Probe(Effect):
-    """Find out whether frames cross these links, and which switches do not answer. The result is `Probed`."""
-
-    ends: Mapping[tuple[str, Hop], int]
-    """The port at each end of each link."""
-    hails_all: bool
-    """Else only the switches that did not answer before."""
 
 
 @dataclass(frozen=True)

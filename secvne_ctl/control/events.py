@@ -8,7 +8,7 @@ from secvne_ctl.access import OPERATOR, Caller
 from secvne_ctl.control.health import Signal
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.plans import Plan, Work
-from secvne_ctl.model import Hop, Request, Resource, Side, Substrate
+from secvne_ctl.model import Request, Resource, Side, Substrate
 
 Ticket = Hashable
 """Whatever the sender of a command knows its reply by."""
@@ -114,12 +114,6 @@ class PortChanged(Event):
     """None if the port is gone."""
 
 
-@dataclass(frozen=True)
-class Probed(Event):
-    cut: Collection[Hop] = ()
-    mute: frozenset[str] = frozenset()
-
-
 @dataclass(frozen=True, slots=True)
 class Answer:
     """A switch holds the rules of the goal with this sequence number, or has refused them."""
@@ -187,11 +181,6 @@ class Tick(Event):
 @dataclass(frozen=True)
 class ReviewDue(Event):
     """There is time for another piece of a long review."""
-
-
-@dataclass(frozen=True)
-class HealthDue(Event):
-    pass
 
 
 @dataclass(frozen=True)

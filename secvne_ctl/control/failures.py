@@ -1,20 +1,19 @@
-"""What the switches report, and what follows from it: the verdict on health, probes, and failovers."""
+"""What the switches report, and what follows from it for the networks."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from rpds import HashTrieMap
 
-from secvne_ctl.control import conditions, guards, healing, networks, rollout
-from secvne_ctl.control.effects import Install, Probe, SetTimer
-from secvne_ctl.control.events import Answered, Connected, Disconnected, FailoverFound, HealthDue, PortChanged, Probed
+from secvne_ctl.control import detection, guards, healing, networks, rollout
+from secvne_ctl.control.effects import Install
+from secvne_ctl.control.events import Answered, Connected, Disconnected, Event, FailoverFound, PortChanged
 from secvne_ctl.control.health import Signal
 from secvne_ctl.control.journal import Note
 from secvne_ctl.control.state import Draft
 from secvne_ctl.model import Outage, called
-
-RECHECK_SECONDS = 0.03
-"""Between probes, while a link is suspect or a switch does not answer."""
 
 
 def connected(state: Draft, event: Connected) -> None:
@@ -28,16 +27,16 @@ def connected(state: Draft, event: Connected) -> None:
     state.switches = state.switches.insert(event.switch, switch)
     state.emit(Install(event.switch, switch.goals, is_all=True))
     state.note(Note(state.users.get(event.switch, ())))
-    _introduce(state, event.switch)
-    _judge(state)
+    with _observing(state):
+        detection.connect(state, event.switch)
 
 
 def disconnected(state: Draft, event: Disconnected) -> None:
     switch = replace(state.switch(event.switch), connected=False, last_number=state.allocator.last_network)
     state.switches = state.switches.insert(event.switch, switch)
     state.note(Note(state.users.get(event.switch, ())))
-    state.edit_health().disconnect(event.switch)
-    _judge(state)
+    with _observing(state):
+        detection.disconnect(state, event.switch)
 
 
 def port_changed(state: Draft, event: PortChanged) -> None:
@@ -47,38 +46,18 @@ def port_changed(state: Draft, event: PortChanged) -> None:
     )
     state.switches = state.switches.insert(event.switch, replace(switch, signals=signals))
     if key := state.substrate.links_at.get(event.switch, {}).get(event.number):
-        state.edit_health().report(event.switch, key, event.signal or Signal.NO_CARRIER)
-        state.is_alarmed |= event.signal is not Signal.LIVE
-        _judge(state)
+        with _observing(state):
+            detection.report(state, event.switch, key, event.signal or Signal.NO_CARRIER)
 
 
-def probed(state: Draft, event: Probed) -> None:
-    health, state.is_probing = state.edit_health(), False
-    health.mute = event.mute
-    health.cut(event.cut, state.now.seconds)
-    for name in health.dead - health.mute:
-        switch = state.switch(name)
-        if (
-            switch.connected
-            and switch.is_read
-            and all(conditions.has_answered(state, name, uid) for uid in switch.goals)
-        ):
-            health.revive(name)
-    _judge(state)
-
-
-def health_due(state: Draft, _: HealthDue) -> None:
-    state.health_due = None
-    _judge(state, recheck=True)
+def detected(state: Draft, event: Event) -> None:
+    with _observing(state):
+        detection.handle(state, event)
 
 
 def rewire(state: Draft) -> None:
-    """Judge an edited substrate by the ports that the switches have reported."""
-    state.edit_health().rewire(state.substrate)
-    for name in state.substrate.nodes:
-        if state.switch(name).connected:
-            _introduce(state, name)
-    _judge(state)
+    with _observing(state):
+        detection.rewire(state)
 
 
 def answered(state: Draft, event: Answered) -> None:
@@ -102,33 +81,15 @@ def failover_found(state: Draft, event: FailoverFound) -> None:
             )
 
 
-def _introduce(state: Draft, name: str) -> None:
-    # A switch that has left the substrate stays connected, so that its rules can be removed.
-    if name in state.substrate.nodes:
-        signals, links = state.switch(name).signals, state.substrate.links_at[name]
-        state.edit_health().connect(name, {key: signals[port] for port, key in links.items() if port in signals})
-
-
-def _judge(state: Draft, recheck: bool = False) -> None:
-    before, state.outage = state.outage, state.edit_health().verdict(state.now.seconds)
+@contextmanager
+def _observing(state: Draft) -> Iterator[None]:
+    """Wraps whatever may change the verdict on health."""
+    before = state.outage
+    yield
     if state.outage != before:
         _observe(state, before)
     for uid in sorted(state.waits):
         rollout.end_waits(state, uid)
-    if state.is_probing:
-        return
-    health = state.health
-    is_unsettled = bool(health.suspects or health.mute or health.dead - state.outage.away)
-    if state.is_alarmed or (recheck and is_unsettled):
-        ends = {(end, key): state.substrate.links[key].port_at(end) for key in sorted(health.suspects) for end in key}
-        # A dead switch says nothing, and its connection may stay open for long. So after an alarm, all are hailed.
-        state.emit(Probe(ends, hails_all=state.is_alarmed))
-        state.is_probing, state.is_alarmed = True, False
-        return
-    due = state.now.seconds + RECHECK_SECONDS if is_unsettled else health.review_at
-    if due is not None and (state.health_due is None or due < state.health_due):
-        state.health_due = due
-        state.emit(SetTimer(HealthDue(), due, HealthDue()))
 
 
 def _observe(state: Draft, before: Outage) -> None:

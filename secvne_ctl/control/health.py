@@ -37,6 +37,9 @@ class HealthTracker:
     """Tell it what happened, then ask for its `verdict`."""
 
     def __init__(self, substrate: Substrate) -> None:
+        self.is_alarmed = self.is_probing = False
+        self.due: float | None = None
+        """When its timer rings."""
         self._forget()
         self.rewire(substrate)
 

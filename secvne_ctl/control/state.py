@@ -95,9 +95,6 @@ class State:
     """Numbers that were given up, each with the count of switches that may still forward by them."""
     waits: "HashTrieMap[str, tuple[Wait, ...]]" = field(default_factory=HashTrieMap)
     """By the network's uid."""
-    is_alarmed: bool = False
-    is_probing: bool = False
-    health_due: float | None = None
 
     # The store
     unsaved: "HashTrieSet[str]" = field(default_factory=HashTrieSet)

@@ -4,7 +4,18 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from secvne_ctl.control import admission, commits, events, failures, guards, healing, networks, operations, rollout
+from secvne_ctl.control import (
+    admission,
+    commits,
+    detection,
+    events,
+    failures,
+    guards,
+    healing,
+    networks,
+    operations,
+    rollout,
+)
 from secvne_ctl.control.effects import Effect, Goal
 from secvne_ctl.control.errors import REFUSALS
 from secvne_ctl.control.events import Command, Event, Planned
@@ -27,8 +38,7 @@ _AT_ONCE: _Handlers = {
     events.Connected: failures.connected,
     events.Disconnected: failures.disconnected,
     events.PortChanged: failures.port_changed,
-    events.Probed: failures.probed,
-    events.HealthDue: failures.health_due,
+    **dict.fromkeys(detection.EVENTS, failures.detected),
     events.Answered: failures.answered,
     events.FailoverFound: failures.failover_found,
     events.Submit: admission.submit,

@@ -5,8 +5,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from secvne_ctl.control.effects import Probe
-from secvne_ctl.control.events import Probed
+from secvne_ctl.control.probes import Probe, Probed
 from secvne_ctl.model import Hop
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.session import Inbox, Session

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from secvne_ctl.control.effects import Install, Probe
-from secvne_ctl.control.events import Connected, Disconnected, PortChanged, Probed
+from secvne_ctl.control.effects import Install
+from secvne_ctl.control.events import Connected, Disconnected, PortChanged
 from secvne_ctl.control.loop import Loop
 from secvne_ctl.control.pacer import pieces
+from secvne_ctl.control.probes import Probe, Probed
 from secvne_ctl.model import Substrate
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.compiler import Compiler

@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 
 from secvne_ctl.access import Quota
 from secvne_ctl.control import steps
-from secvne_ctl.control.effects import Effect, Install, Probe, Rewire, Run, Write
+from secvne_ctl.control.effects import Effect, Install, Rewire, Run, Write
 from secvne_ctl.control.events import AwaitStore, Reload, Written
 from secvne_ctl.control.loop import Loop, now
+from secvne_ctl.control.probes import Probe
 from secvne_ctl.control.state import State
 from secvne_ctl.control.supervision import Supervisor
 from secvne_ctl.model import Substrate

@@ -12,8 +12,10 @@ from secvne_ctl import Rejected, embed, load_request, load_substrate
 from secvne_ctl.access import OPERATOR, Quota
 from secvne_ctl.control import conditions, effects, events, steps
 from secvne_ctl.control.health import MAX_HOLD_SECONDS, Signal
+from secvne_ctl.control.probes import Probe
 from secvne_ctl.control.state import Instant
 from secvne_ctl.store import Store, StoreError
+from tests.support import probes
 from tests.support.walk import Switches
 
 START = datetime(2030, 1, 1, tzinfo=UTC)
@@ -126,7 +128,7 @@ class Core:
             if ready := [name for name, sent in sorted(self.sent.items()) if sent and name not in self.slow]:
                 self.confirm(ready[0])
             elif self.probes:
-                self.send(events.Probed([key for _, key in self.probes.pop(0).ends if key in self.down]))
+                probes.answer(self, self.probes.pop(0))
             elif self.idle:
                 self.send(self.idle.pop(0))
             elif self.writes:
@@ -270,7 +272,7 @@ class Core:
                     (self.jobs if job.command else self.repairs).append(job)
                 case effects.Write():
                     self.writes.append(effect)
-                case effects.Probe():
+                case Probe():
                     self.probes.append(effect)
                 case effects.WhenIdle(event):
                     self.idle.append(event)
