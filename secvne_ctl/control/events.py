@@ -107,6 +107,14 @@ class Disconnected(Event):
 
 
 @dataclass(frozen=True)
+class Stalled(Event):
+    """A switch's connection is open, but has long left a message unanswered. Or it answers again."""
+
+    switch: str
+    is_over: bool = False
+
+
+@dataclass(frozen=True)
 class PortChanged(Event):
     switch: str
     number: int

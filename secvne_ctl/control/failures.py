@@ -9,7 +9,7 @@ from rpds import HashTrieMap
 
 from secvne_ctl.control import detection, guards, healing, networks, rollout
 from secvne_ctl.control.effects import Install
-from secvne_ctl.control.events import Answered, Connected, Disconnected, Event, FailoverFound, PortChanged
+from secvne_ctl.control.events import Answered, Connected, Disconnected, Event, FailoverFound, PortChanged, Stalled
 from secvne_ctl.control.health import Signal
 from secvne_ctl.control.journal import Note
 from secvne_ctl.control.state import Draft
@@ -21,6 +21,7 @@ def connected(state: Draft, event: Connected) -> None:
         state.switch(event.switch),
         connected=True,
         is_read=False,
+        is_stalled=False,
         signals=HashTrieMap(event.signals),
         answers=HashTrieMap(),
     )
@@ -37,6 +38,11 @@ def disconnected(state: Draft, event: Disconnected) -> None:
     state.note(Note(state.users.get(event.switch, ())))
     with _observing(state):
         detection.disconnect(state, event.switch)
+
+
+def stalled(state: Draft, event: Stalled) -> None:
+    switch = replace(state.switch(event.switch), is_stalled=not event.is_over)
+    state.switches = state.switches.insert(event.switch, switch)
 
 
 def port_changed(state: Draft, event: PortChanged) -> None:

@@ -17,9 +17,13 @@ FLAP_SECONDS = 30.0
 GRACE_SECONDS = 10.0
 """How long the other switches get to connect after the first. Open vSwitch tries every 8 s by default."""
 
+STALL_SECONDS = 3.0
+"""A switch that is out of reach for this long has failed for the networks whose rules it lacks."""
+
 
 class Health(StrEnum):
     UP = "up"
+    DEGRADED = "degraded"
     DOWN = "down"
     UNKNOWN = "unknown"
 

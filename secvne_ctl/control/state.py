@@ -34,6 +34,8 @@ class SwitchState:
     connected: bool = False
     is_read: bool = False
     """Whether it has been rid of the rules that no network wants, since it connected."""
+    is_stalled: bool = False
+    """Whether it has long been out of reach, and so takes no rules."""
     last_number: int = 0
     """While it is not connected: it has been sent no deployment with a higher number."""
     signals: "HashTrieMap[int, Signal]" = field(default_factory=HashTrieMap)

@@ -37,6 +37,7 @@ def _planned(state: Draft, event: Planned) -> None:
 _AT_ONCE: _Handlers = {
     events.Connected: failures.connected,
     events.Disconnected: failures.disconnected,
+    events.Stalled: failures.stalled,
     events.PortChanged: failures.port_changed,
     **dict.fromkeys(detection.EVENTS, failures.detected),
     events.Answered: failures.answered,

@@ -14,3 +14,5 @@ class Outage:
     """The links among those that carry frames again, but have yet to show that they stay up."""
     away: frozenset[str] = frozenset()
     """The switches that are not connected, and so cannot be given rules. They may well be forwarding."""
+    lossy: Mapping[Hop, float] = field(default_factory=dict)
+    """The links that are not down but steadily lose frames, each with the share that it loses, from 0 to 1."""

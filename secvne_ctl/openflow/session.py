@@ -5,6 +5,7 @@ import itertools
 import queue
 import random
 import threading
+import time
 from collections.abc import Callable, Iterable
 from typing import Any
 from weakref import WeakValueDictionary
@@ -50,6 +51,7 @@ class Session:
         self._barriers: dict[int, asyncio.Future[float | None]] = {}
         self._outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._bulk = asyncio.Lock()
+        self._asked_at = 0.0
         self._window = float(_LEAST_WINDOW)
         datapath.socket.claim = self._claim
         threading.Thread(target=self._write, name="switch", daemon=True).start()
@@ -61,6 +63,11 @@ class Session:
         for xid in list(self._barriers):
             self._arrived(xid, None)
 
+    @property
+    def silence(self) -> float:
+        """For how many seconds the switch has sent nothing, although it owes an answer."""
+        return time.monotonic() - max(self._asked_at, float(self._datapath.socket.received_at)) if self._barriers else 0
+
     def inbox(self) -> Inbox:
         inbox = Inbox(self._next_xid())
         self._inboxes[inbox.xid] = inbox
@@ -68,7 +75,7 @@ class Session:
 
     def send(self, data: bytes = b"") -> asyncio.Future[float | None]:
         """Send at once. The future has the time at which the switch had dealt with it, or None if it never will."""
-        done = self._barriers[xid := self._next_xid()] = self._loop.create_future()
+        xid, done = self._barrier()
         self._outgoing.put(data + messages.barrier(xid))
         if self.is_closed:
             self._arrived(xid, None)
@@ -105,13 +112,19 @@ class Session:
     async def _send_window(self, window: list[bytes], size: int, seconds: float) -> None:
         async with self._bulk:
             # Between a barrier before it and one after it, the window has the channel and the switch to itself.
-            began = self._barriers[xid := self._next_xid()] = self._loop.create_future()
+            xid, began = self._barrier()
             ended = await self.exchange(b"".join([messages.barrier(xid), *window]), seconds)
         queueing = ended - (await began or ended)
         if size > self._window / 2:
             growth = QUEUEING_SECONDS / max(queueing, QUEUEING_SECONDS / 2)
             self._window = min(max(self._window * growth, _LEAST_WINDOW), _MOST_WINDOW)
         await self._pacer.pause()
+
+    def _barrier(self) -> tuple[int, asyncio.Future[float | None]]:
+        if not self._barriers:
+            self._asked_at = time.monotonic()
+        done = self._barriers[xid := self._next_xid()] = self._loop.create_future()
+        return xid, done
 
     def _next_xid(self) -> int:
         return next(self._xids) % (2**32 - 1) + 1

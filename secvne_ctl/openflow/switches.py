@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from secvne_ctl.control.effects import Install
-from secvne_ctl.control.events import Connected, Disconnected, PortChanged
+from secvne_ctl.control.events import Connected, Disconnected, PortChanged, Stalled
+from secvne_ctl.control.health import STALL_SECONDS
 from secvne_ctl.control.loop import Loop
 from secvne_ctl.control.pacer import pieces
 from secvne_ctl.control.probes import Probe, Probed
@@ -28,6 +29,7 @@ from secvne_ctl.openflow.session import Session, SessionLost
 ROLE_SECONDS = 5.0
 """How often a controller with a standby makes sure that it still leads."""
 COUNTER_SECONDS = 1.0
+_STALLED_LOOK_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -199,6 +201,7 @@ class Switches:
             await self._claim_role(connection.session)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._keep_role(connection.session))
+                tasks.create_task(self._report_stalls(name, connection.session))
                 await connection.detector.start()
                 tasks.create_task(connection.reconciler.run())
                 await connection.detector.run()
@@ -209,6 +212,14 @@ class Switches:
             self._loop.supervisor.restarting("reconciling", failed.exceptions[0])
         # It connects again, and all starts afresh.
         connection.session.close()
+
+    async def _report_stalls(self, name: str, session: Session) -> None:
+        is_stalled = False
+        while True:
+            await asyncio.sleep(_STALLED_LOOK_SECONDS if is_stalled else STALL_SECONDS - session.silence)
+            if is_stalled != (session.silence >= STALL_SECONDS):
+                is_stalled = not is_stalled
+                self._loop.dispatch(Stalled(name, is_over=not is_stalled))
 
     async def _keep_role(self, session: Session) -> None:
         while self._leadership and self._leadership.generation is not None:
