@@ -116,7 +116,15 @@ def lab_up(args: Namespace) -> None:
     # Only this command needs Mininet, which imports on Linux alone.
     from secvne_ctl.emulation.lab import run_lab
 
-    run_lab(load_substrate(args.topology), args.controller, client_of(args), not args.no_cli, args.bfd_interval)
+    run_lab(
+        load_substrate(args.topology),
+        args.controller,
+        client_of(args),
+        prompt=not args.no_cli,
+        bfd_ms=args.bfd_interval,
+        shape=args.shape,
+        single_homed=args.single_homed,
+    )
 
 
 def lab_cut(args: Namespace) -> None:

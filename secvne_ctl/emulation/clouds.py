@@ -12,6 +12,7 @@ from typing import Any
 
 from mininet.node import Node
 
+from secvne_ctl.emulation import shaping
 from secvne_ctl.emulation.faults import Faults
 from secvne_ctl.emulation.network import Network
 from secvne_ctl.machine.inventory import Inventory, Kind
@@ -40,7 +41,7 @@ class Clouds:
         self._names = Names(substrate)
         self._gateways: dict[str, Any] = {}
 
-    def build(self, controller: tuple[str, int], bfd_ms: int | None) -> None:
+    def build(self, controller: tuple[str, int], bfd_ms: int | None, shape: bool) -> None:
         self._inventory.adopt(self.net.addController("ofc", ip=controller[0], port=controller[1]).pid)
         datapath = "kernel" if self._ovs.kernel else "user"
         for name, switch in self._substrate.nodes.items():
@@ -53,9 +54,9 @@ class Clouds:
         with self._inventory.making(Kind.INTERFACE, *self._names.ports.values()):
             self._dig_tunnels(tunnelled)
             for link in set(links).difference(tunnelled):
-                add_veth(*self._devices(link))
+                add_veth(*self._names.ends(link.between))
         for link in links:
-            here, there = self._devices(link)
+            here, there = self._names.ends(link.between)
             raise_switch_port(here, LINK_MTU)
             raise_switch_port(there, LINK_MTU)
             self.net.addLink(*(self.bridges[end] for end in link.between), *link.ports, intfName1=here, intfName2=there)
@@ -63,12 +64,10 @@ class Clouds:
         with self._ovs.making_bridges(self._inventory, *self._names.bridges.values()):
             self.net.start()
         check_ports({device: self._substrate.port(*ends) for ends, device in self._names.ports.items()})
+        # Before BFD starts, which would take a delay that sets in later for a cut.
+        delays = shaping.shape(self._substrate, self._names, self._inventory) if shape else {}
         self._start_bfd(bfd_ms)
-        Faults.offer(self._substrate, self._inventory, self._ovs, controller)
-
-    def _devices(self, link: Link) -> tuple[str, str]:
-        a, b = link.between
-        return self._names.ports[a, b], self._names.ports[b, a]
+        Faults.offer(self._substrate, self._inventory, self._ovs, controller, delays)
 
     def _dig_tunnels(self, links: Sequence[Link]) -> None:
         tunnels = [self._lay_wire(link, _FIRST_WIRE_ADDRESS + 2 * index) for index, link in enumerate(links)]
@@ -88,8 +87,8 @@ class Clouds:
         wires = [self._names.bridges[switch] for switch in reversed(link.between)]
         add_veth(wires[0], wires[1], inside=gateways[0], peer_in=gateways[1])
         keys = [fastd.KeyPair.generate() for _ in link.between]
-        ends = []
-        for end, (gateway, wire, device) in enumerate(zip(gateways, wires, self._devices(link), strict=True)):
+        devices, ends = self._names.ends(link.between), []
+        for end, (gateway, wire, device) in enumerate(zip(gateways, wires, devices, strict=True)):
             run("ip", "address", "add", f"{first_address + end}/31", "dev", wire, inside=gateway)
             run("ip", "link", "set", "dev", wire, "mtu", LINK_MTU + tunnel_overhead(4), "up", inside=gateway)
             tunnel_end = fastd.TunnelEnd(

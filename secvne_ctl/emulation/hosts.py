@@ -29,10 +29,11 @@ _HOSTS_AT_ONCE = 32
 
 
 class TenantHosts:
-    def __init__(self, clouds: Clouds, inventory: Inventory, client: Client) -> None:
+    def __init__(self, clouds: Clouds, inventory: Inventory, client: Client, single_homed: bool) -> None:
         self._clouds = clouds
         self._inventory = inventory
         self._client = client
+        self._sides = {Side.WORKING} if single_homed else set(Side)
         self._cursor = ""
         self._ports: dict[str, list[tuple[Tenant, Json]]] = {}  # by network, for those that have hosts
         self._is_behind = False
@@ -74,7 +75,9 @@ class TenantHosts:
         self._ask()
         if not self._is_behind:
             return
-        ports = [each for some in self._ports.values() for each in some]
+        ports = [
+            (tenant, port) for some in self._ports.values() for tenant, port in some if port["side"] in self._sides
+        ]
         wanted = dict.fromkeys(tenant for tenant, _ in ports)
         cables = {port["name"]: (tenant, Side(port["side"])) for tenant, port in ports}
 
@@ -136,7 +139,7 @@ class TenantHosts:
         for switch in set(new.values()).difference(bridges):
             log.error("no switch %s here; give the controller and the emulation one substrate", switch)
         if possible := {port: bridges[switch] for port, switch in new.items() if switch in bridges}:
-            unmute(possible)
+            unmute(possible, delays={})
             vsctl(*(word for port, to in possible.items() for word in ("--", "--may-exist", "add-port", to.name, port)))
         for port, bridge in possible.items():
             tenant, side = self._cables[port]
@@ -157,7 +160,9 @@ class TenantHosts:
             except (Unreachable, Refused):
                 return True
             unbound = {port["name"] for port in network["ports"] if port["number"] is None}
-            return network["state"] != "active" or unbound.isdisjoint(self._plugged)
+            # It is not active while the controller has yet to see the hosts' ports, and that is worth the wait.
+            is_stuck = network["state"] != "active" and not network.get("missing")
+            return is_stuck or unbound.isdisjoint(self._plugged)
 
         eventually(is_settled, _BINDING_SECONDS)
 

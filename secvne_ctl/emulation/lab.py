@@ -29,10 +29,17 @@ class _Stop(BaseException):
 
 
 def run_lab(
-    substrate: Substrate, controller: tuple[str, int], client: Client, prompt: bool, bfd_ms: int | None = None
+    substrate: Substrate,
+    controller: tuple[str, int],
+    client: Client,
+    prompt: bool,
+    bfd_ms: int | None = None,
+    *,
+    shape: bool = False,
+    single_homed: bool = False,
 ) -> None:
     """Returns when the user leaves the prompt or sends a signal, with everything removed."""
-    prepare("the emulation", ifconfig="net-tools", mnexec="mininet")
+    prepare("the emulation", ifconfig="net-tools", mnexec="mininet", unshare="util-linux")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     setLogLevel("output")
     try:
@@ -43,9 +50,9 @@ def run_lab(
             daemon = made.enter_context(_open_vswitch(inventory))
             log.info("building %d switches and %d links on %s", len(substrate.nodes), len(substrate.links), daemon)
             clouds = Clouds(substrate, inventory, daemon)
-            clouds.build(controller, bfd_ms)
+            clouds.build(controller, bfd_ms, shape)
             _meet_controller(substrate, client)
-            made.enter_context(TenantHosts(clouds, inventory, client))
+            made.enter_context(TenantHosts(clouds, inventory, client, single_homed))
             print("ready", flush=True)
             if prompt:
                 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -3,7 +3,7 @@
 import re
 from hashlib import sha256
 
-from secvne_ctl.model import Substrate
+from secvne_ctl.model import Hop, Substrate
 
 _SAFE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,14}")
 # The kernel keeps the first two for itself, and the rest exist on any machine with Open vSwitch.
@@ -21,6 +21,15 @@ class Names:
             for a, b in sorted(substrate.links)
             for here, there in ((a, b), (b, a))
         }
+
+    def ends(self, link: Hop) -> tuple[str, str]:
+        """A link's two ports."""
+        a, b = link
+        return self.ports[a, b], self.ports[b, a]
+
+    def claim_queue(self, port: str) -> str:
+        """A new name, for the device that holds a port's queue."""
+        return self._claim(f"{port}.q", f"{port}\n\nqueue")
 
     def _claim(self, wish: str, identity: str) -> str:
         name = wish

@@ -24,6 +24,8 @@ def _add_lab(lab: Commands) -> None:
     up.add_argument("--topology", default=DEFAULT_SUBSTRATE, metavar="FILE", help="default: three-clouds.yaml")
     up.add_argument("--no-cli", action="store_true", help="run until SIGINT or SIGTERM, without the Mininet prompt")
     up.add_argument("--bfd-interval", type=value(Count), metavar="MS", help="default: 30, or 50 with over 30 links")
+    up.add_argument("--shape", action="store_true", help="hold each link to its bw and delay")
+    up.add_argument("--single-homed", action="store_true", help="plug each host into its working side only")
     up.add_argument(
         "--controller",
         type=_endpoint,
