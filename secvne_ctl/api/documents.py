@@ -1,6 +1,6 @@
 """What the API answers with. These classes are its OpenAPI schema too."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from enum import StrEnum
@@ -8,10 +8,11 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, PlainSerializer, SkipValidation
 
-from secvne_ctl.control import conditions
+from secvne_ctl.control import conditions, hosts
 from secvne_ctl.control.damage import Status
 from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import EventKind, Network, Phase
+from secvne_ctl.control.presence import GRACE_SECONDS, Plug
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import HostPort
 from secvne_ctl.model import Side, TunnelClass, Tunnels, Weights
@@ -44,7 +45,7 @@ class RouteDocument(BaseModel):
     working: list[PathDocument]
     backup: list[PathDocument]
     detour: list[PathDocument] = Field(
-        default=[], exclude_if=lambda paths: not paths, description="It is reserved, but carries no traffic."
+        default=[], exclude_if=lambda paths: not paths, description="The switches take it if the working path fails."
     )
 
 
@@ -76,7 +77,9 @@ class Preview(BaseModel):
     request: RequestDocument
     embedding: EmbeddingDocument
     readers: list[ReadersDocument] = Field(default=[], description="For each link, in the request's order.")
-    warnings: list[str] = Field(default=[], description="One for each cloud that is `less_trusted`.")
+    warnings: list[str] = Field(
+        default=[], description="Of clouds that are `less_trusted`, and a side that is not ready."
+    )
     rules: int = Field(description="The most flows, groups and meters that it takes, on all switches together.")
 
 
@@ -87,8 +90,10 @@ class PortDocument(BaseModel):
     switch: str
     name: str = Field(description="Add a port of this name to the switch to plug the host in.")
     number: int | None = Field(description="Its OpenFlow number, once it is plugged in and has its rules.")
+    live: bool | None = Field(description="It is plugged in, and has a carrier. Null while its switch cannot say.")
     fenced: bool = Field(description="Its switch died, and may return with old rules. Keep the host off this port.")
     attached: bool = Field(description="A real workload is plugged in here, so its node stays in place.")
+    grace: float = Field(description="For how many seconds its host may be away before the other side takes over.")
 
 
 class EventDocument(BaseModel):
@@ -115,6 +120,9 @@ class NetworkDocument(Preview):
     state: _StateName
     problems: list[str] = Field(description="Why the network is not active.")
     serving: Side
+    ready: bool | None = Field(description="Whether the other side could take over. Null if there is none.")
+    missing: list[str] = Field(description="The hosts that should be on the serving side, and are not.")
+    detoured: list[tuple[str, str]] = Field(description="The links whose traffic takes their `detour`.")
     change: ChangeDocument | None = Field(description="Null unless a change waits for the switches.")
     ports: list[PortDocument]
     created: datetime
@@ -160,6 +168,7 @@ class LinkDocument(BaseModel):
     ports: tuple[int, int]
     tunnel: TunnelClass
     health: Health
+    loss: float = Field(description="The share of its frames that a `degraded` link loses, from 0 to 1; else 0.")
 
 
 class SubstrateDocument(BaseModel):
@@ -177,8 +186,11 @@ class PortView:
     ports: Sequence[HostPort]
     numbers: Mapping[str, Mapping[str, int]]
     """By switch and by the port's name."""
+    down: Mapping[str, frozenset[str]]
+    """For each switch that can say, the names of the ports that have no carrier."""
     fenced: frozenset[str]
-    attached: frozenset[tuple[str, Side]]
+    attached: frozenset[Plug]
+    graces: Mapping[Plug, float]
 
     @classmethod
     def of(cls, state: State, network: Network) -> "PortView":
@@ -187,18 +199,23 @@ class PortView:
         numbers = {name: answer.ports for name, answer in answers.items() if answer and not answer.refusal}
         serving = {at.on(deployment.serving) for at in deployment.embedding.nodes.values()}
         fenced = frozenset(name for name in answers if name in state.outage.down and name not in serving)
-        return cls(deployment.ports, numbers, fenced, network.attached)
+        heard = (name for name in numbers if conditions.switch_health(state, name) is Health.UP)
+        down = {name: answer.down for name in heard if (answer := answers[name])}
+        return cls(deployment.ports, numbers, down, fenced, network.attached, network.graces)
 
     def document(self, port: HostPort) -> PortDocument:
+        plug, number = (port.host.name, port.side), self.numbers.get(port.switch, {}).get(port.name)
         return PortDocument(
             host=port.host.name,
             node=port.node,
             side=port.side,
             switch=port.switch,
             name=port.name,
-            number=self.numbers.get(port.switch, {}).get(port.name),
+            number=number,
+            live=number is not None and port.name not in self.down[port.switch] if port.switch in self.down else None,
             fenced=port.switch in self.fenced,
-            attached=(port.host.name, port.side) in self.attached,
+            attached=plug in self.attached,
+            grace=self.graces.get(plug, GRACE_SECONDS),
         )
 
 
@@ -210,7 +227,25 @@ def network_heading(state: State, network: Network) -> NetworkDocument:
         change = {"phase": network.phase, "serving": earlier.serving, **described(state.substrate, earlier.embedding)}
     history = [{"time": e.time, "event": e.kind, "detail": e.detail, "by": e.by} for e in network.history]
     latest = described(state.substrate, network.latest.embedding)
-    return _document(state, network, status, problems, **latest, change=change, history=history)
+    latest["warnings"] += _unready_sides(network)
+    return _document(
+        state, network, status, problems, **latest, change=change, history=history, ready=_is_ready(state, network)
+    )
+
+
+def _unready_sides(network: Network) -> Iterator[str]:
+    """The side that does not serve, and one that was chosen although it was not ready."""
+    serving = network.current.serving
+    for side in (serving.other, *([serving] if network.excused else [])):
+        if lacking := hosts.unready(network, side):
+            yield f"the {side} side is not ready: it lacks host{'s' * (len(lacking) > 1)} {', '.join(lacking)}"
+
+
+def _is_ready(state: State, network: Network) -> bool | None:
+    current, other = network.current, network.current.serving.other
+    if not current.request.has_backup:
+        return None
+    return not hosts.unready(network, other) and not conditions.damage(state, network, current).stopping_only(other)
 
 
 def stand_in(state: State, network: Network) -> NetworkDocument:
@@ -233,6 +268,9 @@ def _document(state: State, network: Network, status: Status, problems: list[str
             "state": status,
             "problems": problems,
             "serving": network.latest.serving,
+            "ready": None,
+            "missing": list(hosts.missing(network)),
+            "detoured": sorted(network.current.detoured),
             "ports": [],
             "created": network.created,
             "expires": network.expires,
@@ -263,6 +301,7 @@ def substrate_document(state: State) -> SubstrateDocument:
             bw_used=state.ledger.used(key),
             tunnel=substrate.tunnel_class(link),
             health=conditions.link_health(state, key),
+            loss=state.outage.lossy.get(key, 0),
         )
         for key, link in substrate.links.items()
     ]

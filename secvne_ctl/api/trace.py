@@ -5,12 +5,13 @@ from itertools import pairwise
 from pydantic import BaseModel, Field
 
 from secvne_ctl.api.documents import ReadersDocument
-from secvne_ctl.control import conditions
-from secvne_ctl.control.damage import Harm
+from secvne_ctl.control import conditions, hosts
+from secvne_ctl.control.damage import STOPPED, Harm
 from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.operations import node_of
 from secvne_ctl.control.state import State
+from secvne_ctl.dataplane import Deployment
 from secvne_ctl.dataplane.filters import deciding_rule
 from secvne_ctl.dataplane.trace import Crossing, crossings
 from secvne_ctl.model import Path, Side, TunnelClass, hop
@@ -42,7 +43,12 @@ class TracedPath(BaseModel):
 class TracedLink(BaseModel):
     between: tuple[str, str]
     paths: list[TracedPath]
-    detour: list[TracedPath] = Field(description="Between the working switches. It is reserved, and its share is 0.")
+    detour: list[TracedPath] = Field(
+        description="The path that stands by, between the working switches. Its share is 0."
+    )
+    detoured: bool = Field(
+        description="Whether the link takes its detour, so that its working path is the one that stands by."
+    )
     readers: ReadersDocument
 
 
@@ -72,7 +78,7 @@ def trace(state: State, network: Network, source: str, target: str, protocol: in
     first, last = (node_of(request, host) for host in (source, target))
     way = crossings(deployment, first, last)
     parts = {deployment.embedding.part_on(first, deployment.serving), *(crossing.part for crossing in way or ())}
-    faults = [f for f in damage.faults if f.part in parts and f.harm in (Harm.DOWN, Harm.UNFIT)]
+    faults = [f for f in damage.faults if f.part in parts and f.harm in STOPPED]
     problems = [f"no virtual links join nodes {first} and {last}"] if way is None else []
     rule = deciding_rule(request, request.hosts[source], request.hosts[target], protocol, port)
     verdict = (
@@ -80,14 +86,16 @@ def trace(state: State, network: Network, source: str, target: str, protocol: in
     )
     if denied := bool(verdict and not verdict.allowed):
         way, faults = [], []
-    problems += [*dict.fromkeys(fault.cause for fault in faults), *conditions.outstanding(state, network)]
+    absent = [absence.cause(host) for host, absence in hosts.missing(network).items() if host in (source, target)]
+    lossy = [] if denied else [f.cause for f in damage.faults if f.part in parts and f.harm is Harm.LOSSY]
+    problems += dict.fromkeys([*(f.cause for f in faults), *absent, *lossy, *conditions.outstanding(state, network)])
     readers = [Readers.of(state.substrate, crossing.route) for crossing in way or ()]
-    links = [_link(state, *each) for each in zip(way or (), readers, strict=True)]
+    links = [_link(state, deployment, *each) for each in zip(way or (), readers, strict=True)]
     return Trace(
         source=source,
         target=target,
         serving=deployment.serving,
-        arrives=way is not None and not faults and not denied,
+        arrives=way is not None and not (faults or absent or denied),
         acl=verdict,
         problems=problems,
         warnings=[warning for each in readers for warning in each.warnings],
@@ -103,12 +111,13 @@ def _delay(links: list[TracedLink]) -> float | None:
     return round(sum(max(path.delay or 0 for path in link.paths) for link in links), DECIMALS)
 
 
-def _link(state: State, crossing: Crossing, readers: Readers) -> TracedLink:
+def _link(state: State, deployment: Deployment, crossing: Crossing, readers: Readers) -> TracedLink:
     route, total = with_delays(state.substrate, crossing.route), sum(path.bw for path in crossing.paths)
     return TracedLink(
         between=crossing.between,
         paths=[_path(state, path, path.bw / total if total else 1) for path in route.on(crossing.part.side)],
         detour=[_path(state, path, 0) for path in route.detour],
+        detoured=crossing.part.side is Side.WORKING and crossing.part.of in deployment.detoured,
         readers=ReadersDocument(**readers.to_dict()),
     )
 

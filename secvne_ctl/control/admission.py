@@ -122,7 +122,7 @@ def _admit(state: Draft, job: Job, command: Submit, plan: Plan) -> None:
     if command.dry_run:
         return _preview(state, job, command, plan)
     new = deploying.numbered(state, plan.deployment)
-    network = Network(new, state.now.date, owner=caller.tenant)
+    network = Network(new, state.now.date, owner=caller.tenant, is_installed=False)
     network = network.noting(state.now.date, EventKind.ADMITTED, plan.summary, caller)
 
     def stored(state: Draft) -> None:

@@ -1,10 +1,13 @@
 """How the networks, switches and links of a state are doing. Steps and readers ask alike."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
+from secvne_ctl.control import hosts, missing_rules
 from secvne_ctl.control.damage import Damage, Harm, Status
 from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import Network, Phase
+from secvne_ctl.control.presence import Absence
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
 from secvne_ctl.model import Hop, Outage, Substrate
@@ -16,35 +19,58 @@ def switch_health(state: State, name: str) -> Health:
 
 
 def link_health(state: State, key: Hop) -> Health:
-    return Health.DOWN if key in state.outage.down else Health.UP if key in state.health.working else Health.UNKNOWN
+    if key in state.outage.down:
+        return Health.DOWN
+    if key in state.outage.lossy:
+        return Health.DEGRADED
+    return Health.UP if key in state.health.working else Health.UNKNOWN
+
+
+def all_damage(state: State, network: Network, deployment: Deployment) -> Damage:
+    """What is wrong with a network's current or next deployment. Its parts are those of the embedding in use."""
+    # In a change, the reservation is for several deployments, and says nothing of one.
+    overdrawn = state.ledger.overdrawn(network.name) if network.phase is Phase.STABLE else ()
+    known = [*network.misfits.get(deployment.ids.network, ()), *missing_rules.faults(state, network, deployment)]
+    known = [replace(fault, part=deployment.part_in_use(fault.part)) for fault in known]
+    return Damage.of(deployment.in_use, state.outage, known, overdrawn, state.drained)
 
 
 def damage(state: State, network: Network, deployment: Deployment) -> Damage:
-    """What is wrong with a network's current or next deployment."""
-    # In a change, the reservation is for several deployments, and says nothing of one.
-    overdrawn = state.ledger.overdrawn(network.name) if network.phase is Phase.STABLE else ()
-    misfits = network.misfits.get(deployment.ids.network, ())
-    found = Damage.of(deployment.embedding, state.outage, misfits, overdrawn, state.drained)
-    # A deployment that is about to be replaced only has to carry the traffic until then.
+    """That of it which needs healing. What is about to be replaced only has to carry the traffic until then."""
+    found = all_damage(state, network, deployment)
     if deployment is network.latest:
         return found
-    return found.but_for(Harm.DRAINED, Harm.ENTANGLED, Harm.SLOW).but_for_detours()
+    return found.but_for(Harm.DRAINED, Harm.ENTANGLED, Harm.SLOW, Harm.LOSSY, Harm.UNCONFIRMED).but_for_detours()
 
 
-def harm_done(state: State, network: Network) -> tuple[Status, list[str]]:
-    """A network's state, if its switches have confirmed its rules, and the faults behind that."""
-    damages = [damage(state, network, deployment) for deployment in network.watched]
-    causes = list(dict.fromkeys(cause for each in damages for cause in each.causes))
-    status = damages[0].status(network.current.serving)
+def harm_done(state: State, network: Network, damages: Sequence[Damage] = ()) -> tuple[Status, list[str]]:
+    """A network's state, if its switches have confirmed its rules, and the faults behind that.
+
+    `damages` are those of its watched deployments, if they are at hand.
+    """
+    damages = [each.but_for(Harm.UNCONFIRMED) for each in damages or damages_of(state, network)]
+    missing, spares = (_absences(some(network), False) for some in (hosts.missing, hosts.missing_spares))
+    causes = list(dict.fromkeys([*(cause for each in damages for cause in each.causes), *missing, *spares]))
+    status = Status.DOWN if missing else damages[0].status(network.current.serving)
     return Status.DEGRADED if causes and status is Status.ACTIVE else status, causes
+
+
+def damages_of(state: State, network: Network) -> list[Damage]:
+    return [damage(state, network, deployment) for deployment in network.watched]
 
 
 def condition(state: State, network: Network) -> tuple[Status, list[str]]:
     """A network's state, and every reason why that is not `active`."""
-    (status, causes), waiting = harm_done(state, network), outstanding(state, network)
+    status, causes = harm_done(state, network)
+    awaited = (cause for some in (hosts.missing, hosts.missing_spares) for cause in _absences(some(network), True))
+    waiting = [each for each in (*outstanding(state, network), *awaited) if each not in causes]
     if not causes:
         return Status.PENDING if waiting else Status.ACTIVE, waiting
     return status, [*causes, *([f"cannot heal: {network.obstacle}"] if network.obstacle else []), *waiting]
+
+
+def _absences(absent: Mapping[str, Absence], are_awaited: bool) -> list[str]:
+    return [absence.cause(host) for host, absence in absent.items() if absence.is_awaited is are_awaited]
 
 
 def outstanding(state: State, network: Network) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from secvne_ctl.model import DETOUR, Embedding, Outage, Part, Resource, Side, called
+from secvne_ctl.model import DETOUR, Embedding, Hop, Outage, Part, Resource, Side, called
 
 
 class Status(StrEnum):
@@ -34,6 +34,14 @@ class Harm(Enum):
     """A node that keeps its rules, but is in a cloud that one of its links does not accept."""
     MISSING = auto()
     """A detour that healing had to give up."""
+    LOSSY = auto()
+    """It carries traffic, but one of its links steadily loses frames."""
+    UNCONFIRMED = auto()
+    """A switch does not take the first rules of a new network or an update. No traffic has been lost by that."""
+
+
+STOPPED = (Harm.DOWN, Harm.UNFIT)
+"""What carries no frame."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +49,12 @@ class Fault:
     part: Part
     harm: Harm
     cause: str
+    switch: str | None = None
+    """The one that lacks the part's rules, if that is the cause."""
+
+
+def losing(key: Hop, outage: Outage) -> str:
+    return f"{called(key)} loses {outage.lossy[key] * 100:.3g}% of its frames"
 
 
 @dataclass(frozen=True)
@@ -53,11 +67,11 @@ class Damage:
         cls,
         embedding: Embedding,
         outage: Outage,
-        misfits: Iterable[Fault],
+        known: Iterable[Fault],
         overdrawn: Collection[Resource],
         drained: Collection[str],
     ) -> "Damage":
-        faults = list(misfits)
+        faults = list(known)
         if overdrawn or not embedding.resources.isdisjoint(outage.down):
             for part, resources in embedding.parts.items():
                 down = sorted(resources.intersection(outage.down), key=called)
@@ -71,6 +85,9 @@ class Damage:
         for switch in sorted(embedding.resources.intersection(drained), key=called):
             cause = f"{called(switch)} is drained"
             faults += [Fault(part, Harm.DRAINED, cause) for part, used in embedding.parts.items() if switch in used]
+        for key in sorted(key for key in outage.lossy if key in embedding.resources):
+            cause = losing(key, outage)
+            faults += [Fault(part, Harm.LOSSY, cause) for part, used in embedding.parts.items() if key in used]
         return cls(embedding, tuple(faults))
 
     def __bool__(self) -> bool:
@@ -93,12 +110,6 @@ class Damage:
         """Whether all is sound that this side does not share with the other."""
         return self.embedding.parts_only_on(side).isdisjoint(fault.part for fault in self.faults)
 
-    def better_side(self, serving: Side) -> tuple[Side, list[str]]:
-        """The side that should serve; and if that is the other, why."""
-        if (lost := self.stopping_only(serving)) and not self.stopping_only(serving.other):
-            return serving.other, lost
-        return serving, []
-
     def status(self, serving: Side) -> Status:
         if not self.faults:
             return Status.ACTIVE
@@ -107,5 +118,14 @@ class Damage:
 
     def stopping_only(self, side: Side) -> list[str]:
         """What stops traffic on parts that this side does not share with the other."""
+        return self.causes_only_on(side, *STOPPED)
+
+    def causes_only_on(self, side: Side, *harms: Harm) -> list[str]:
         own = self.embedding.parts_only_on(side) if self.faults else frozenset()
-        return list(dict.fromkeys(f.cause for f in self.faults if f.part in own and f.harm in (Harm.DOWN, Harm.UNFIT)))
+        return list(dict.fromkeys(f.cause for f in self.faults if f.part in own and f.harm in harms))
+
+    def paths_on(self, side: Side, *harms: Harm) -> set[Part]:
+        """The paths of a side that have one of these harms. None if it has lost a node, since new ones would not do."""
+        parts = self.embedding.parts_on(side) if self.faults else frozenset()
+        has_its_nodes = (self.parts(*STOPPED, Harm.MISPLACED) & parts).isdisjoint(self.embedding.places)
+        return self.parts(*harms) & parts if has_its_nodes else set()

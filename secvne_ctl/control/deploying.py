@@ -1,6 +1,6 @@
 """From a plan to a deployment with numbers. Admission, updates and healing share this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from secvne_ctl.access import Quota, Use
 from secvne_ctl.control import guards
@@ -9,7 +9,7 @@ from secvne_ctl.control.network import Network, Phase, use_of
 from secvne_ctl.control.plans import Plan
 from secvne_ctl.control.state import Draft, State
 from secvne_ctl.dataplane import Deployment, Identifiers
-from secvne_ctl.model import Substrate
+from secvne_ctl.model import DETOUR, Hop, Route, Side, Substrate, hop
 
 
 class Outdated(Exception):
@@ -67,11 +67,28 @@ def numbered(state: Draft, planned: Deployment, keeping: Deployment | None = Non
 
 
 def in_place_of(old: Deployment, planned_from: Deployment, new: Deployment) -> Deployment:
-    """The new deployment with the old one's count of failovers, and with one that came while it was stored."""
+    """The new deployment with the old one's counts, and with a failover that came while it was stored."""
     side = new.serving if old.serving is planned_from.serving else old.serving
     if not new.embedding.parts_only_on(side):
         side = new.serving
-    return new.but(serving=side, failovers=old.failovers + (side is not old.serving))
+    failovers = old.failovers + (side is not old.serving)
+    return new.but(serving=side, failovers=failovers, switchovers=dict(_switchovers(old, new)))
+
+
+def _switchovers(old: Deployment, new: Deployment) -> Iterator[tuple[Hop, int]]:
+    """A link that keeps both its paths stays on the one that it takes. Any other starts on its working path.
+
+    Its count then goes up too, since a latch for the old paths must not hold for the new.
+    """
+
+    def paths(route: Route) -> tuple[set[Hop], set[Hop]]:
+        return route.hops(Side.WORKING), route.hops(DETOUR)
+
+    before = {hop(*route.between): route for route in old.embedding.links if route.detour}
+    for route in new.embedding.links if before else ():
+        if route.detour and (ends := hop(*route.between)) in before:
+            count = old.switchovers.get(ends, 0)
+            yield ends, count if paths(route) == paths(before[ends]) else count + 2 - count % 2
 
 
 def releasing(fresh: Identifiers, then: Callable[[Draft, Exception], None]) -> Callable[[Draft, Exception], None]:

@@ -8,7 +8,8 @@ from secvne_ctl.access import OPERATOR, Caller
 from secvne_ctl.control.health import Signal
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.plans import Plan, Work
-from secvne_ctl.model import Request, Resource, Side, Substrate
+from secvne_ctl.dataplane import Deployment
+from secvne_ctl.model import Outage, Request, Resource, Side, Substrate
 
 Ticket = Hashable
 """Whatever the sender of a command knows its reply by."""
@@ -59,6 +60,7 @@ class Attach(Command):
     host: str
     side: Side
     attached: bool = True
+    grace: float | None = None
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,10 @@ class Answer:
     refusal: str | None = None
     ports: Mapping[str, int] = field(default_factory=dict)
     """The numbers of the hosts' ports that have their rules, by name."""
+    down: frozenset[str] = frozenset()
+    """Those of them that have no carrier."""
+    holds: tuple[Deployment, ...] | None = None
+    """The deployments whose rules it has whole. None if it has refused, and knows no more than before."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +157,17 @@ class FailoverFound(Event):
     failovers: int
 
 
+@dataclass(frozen=True)
+class SwitchoverFound(Event):
+    """A switch has a latch for a link, or its rules show more switchovers than its goal."""
+
+    name: str
+    number: int
+    link: int
+    count: int
+    is_latched: bool
+
+
 # Results of work that was done elsewhere
 
 
@@ -165,6 +182,8 @@ class Job:
     substrate: Substrate
     closed: frozenset[Resource]
     needs_solver: bool = True
+    outage: Outage | None = None
+    """For healing."""
 
 
 @dataclass(frozen=True)
@@ -193,6 +212,11 @@ class ReviewDue(Event):
 
 @dataclass(frozen=True)
 class ChangeDue(Event):
+    name: str
+
+
+@dataclass(frozen=True)
+class HostsDue(Event):
     name: str
 
 

@@ -45,6 +45,11 @@ def same_hosts_are_attached(then: Network, now: Network) -> bool:
     return now.attached == then.attached
 
 
+def outage_is_the_same(state: State, job: Job) -> bool:
+    """Or else a search that has failed does not show that there is no path now."""
+    return state.outage == job.outage
+
+
 def it_is_still_damaged(state: State, network: Network, deployment: Deployment) -> bool:
     return bool(conditions.damage(state, network, deployment))
 

@@ -1,18 +1,36 @@
-"""Heals damaged networks one at a time: first those that are down, last those that were tried before."""
+"""Gives damaged networks new paths and places, in two queues that each take one network at a time.
+
+Rerouting brings traffic back, at once and with no solver. Healing does the rest, after a pause: first for the networks
+that are down, last for those that were tried before.
+"""
 
 from dataclasses import replace
 from functools import partial
 
 from secvne_ctl.access import OverQuota
-from secvne_ctl.control import commits, conditions, deploying, guards, networks, plans, rollout
-from secvne_ctl.control.damage import Harm, Status
+from secvne_ctl.control import (
+    commits,
+    conditions,
+    deploying,
+    failover,
+    guards,
+    hosts,
+    missing_rules,
+    networks,
+    plans,
+    rollout,
+)
+from secvne_ctl.control.damage import STOPPED, Damage, Harm, Status
 from secvne_ctl.control.deploying import Outdated
 from secvne_ctl.control.effects import Run
 from secvne_ctl.control.events import Heal, Job
-from secvne_ctl.control.network import EventKind, Network, use_of
+from secvne_ctl.control.network import EventKind, FailedSearch, Network, Phase, Repair, use_of
 from secvne_ctl.control.networks import SETTLE_SECONDS, Urgency
-from secvne_ctl.control.plans import Plan
+from secvne_ctl.control.plans import Plan, Work
+from secvne_ctl.control.repairs import moves
+from secvne_ctl.control.situation import Situation
 from secvne_ctl.control.state import Draft
+from secvne_ctl.dataplane import Deployment
 from secvne_ctl.model import Rejected
 
 PAUSE_SECONDS = 0.1
@@ -35,8 +53,19 @@ def heal(state: Draft, command: Heal) -> None:
     state.heal_waits += (command.ticket,)
 
 
+def reroute_next(state: Draft) -> None:
+    while state.rerouting_needed and not state.is_rerouting:
+        name, _, state.rerouting_needed = state.rerouting_needed.pop()
+        if (network := state.networks.get(name)) and name not in state.unreviewed:
+            old, damage = network.current, conditions.damage(state, network, network.current)
+            if damage.paths_on(old.serving, *STOPPED):
+                work = partial(plans.plan_reroute, _situation(state, network), old, damage)
+                _run(state, network, work, needs_solver=False)
+                state.is_rerouting = True
+
+
 def heal_next(state: Draft) -> None:
-    while not state.is_healing and not state.unreviewed and state.heal_at <= state.now.seconds:
+    while not (state.is_healing or state.is_rerouting or state.unreviewed) and state.heal_at <= state.now.seconds:
         if not state.healing_needed and state.retry_at is not None and state.retry_at <= state.now.seconds:
             state.retry_at = None
             for name in state.oldest_first(state.damaged):
@@ -56,21 +85,44 @@ def heal_next(state: Draft) -> None:
 
 def _start(state: Draft, network: Network) -> None:
     damaged = [(each, harm) for each in network.watched if (harm := conditions.damage(state, network, each))]
-    if not damaged:
+    if damaged and _vacates(state, network, *damaged[0]):
         return
-    (deployment, damage), name = damaged[0], network.name
-    serving = deployment.serving
-    # A replica that is already plugged in takes over more gently than any that has yet to be.
-    is_drained = damage.parts(Harm.DRAINED) and not damage.spares(serving)
-    if is_drained and damage.spares(serving.other) and not network.attached and not network.next:
-        networks.put(state, network.failed_over(serving.other, state.now.date, "its switches are drained"))
-        state.vacating |= {name}
-        rollout.after_switches(state, network, partial(_vacated, name))
+    used = deploying.used_by_others(state, network.owner, network)
+    if damaged:
+        work = partial(plans.plan_repair, network, damaged, _situation(state, network), used)
+    elif network.provisional and not network.repairs and network.phase is Phase.STABLE:
+        work = partial(plans.plan_saving, network, _situation(state, network), used)
+    else:
         return
-    left, used = deploying.left_for(state, network), deploying.used_by_others(state, network.owner, network)
-    work = partial(plans.plan_repair, network, damaged, left, state.outage, state.drained, used)
-    state.emit(Run(Job(work, None, network, state.substrate, state.closed)))
+    _run(state, network, work, needs_solver=True)
     state.is_healing = True
+
+
+def _run(state: Draft, network: Network, work: Work, needs_solver: bool) -> None:
+    state.emit(Run(Job(work, None, network, state.substrate, state.closed, needs_solver, state.outage)))
+
+
+def _situation(state: Draft, network: Network) -> Situation:
+    return Situation(
+        deploying.left_for(state, network),
+        state.outage,
+        state.drained,
+        frozenset(state.health.suspects),
+        missing_rules.shunned(state, network, state.now.seconds),
+        ready=not hosts.unready(network, network.current.serving.other),
+    )
+
+
+def _vacates(state: Draft, network: Network, deployment: Deployment, damage: Damage) -> bool:
+    """Fail over from drained switches: a replica that is plugged in takes over more gently than one yet to be."""
+    serving = deployment.serving
+    is_drained = damage.parts(Harm.DRAINED) and not damage.spares(serving) and damage.spares(serving.other)
+    if not is_drained or network.attached or network.next or hosts.unready(network, serving.other):
+        return False
+    networks.put(state, network.failed_over(serving.other, state.now.date, "its switches are drained"))
+    state.vacating |= {network.name}
+    rollout.after_switches(state, network, partial(_vacated, network.name))
+    return True
 
 
 def _vacated(name: str, state: Draft) -> None:
@@ -81,28 +133,32 @@ def _vacated(name: str, state: Draft) -> None:
 def planned(state: Draft, job: Job, outcome: Plan | Exception) -> None:
     assert job.before
     if isinstance(outcome, Exception):
-        return _failed(job.before, state, outcome)
+        _failed(job, state, outcome)
+        return _found_no_path(state, job, outcome)
     try:
         deploying.check_plan(state, job, outcome)
         _commit(state, job, outcome)
     except (Outdated, OverQuota):
-        state.is_healing = False
+        _free_queue(state, job)
         if job.before.name in state.networks:
             networks.react(state, job.before.name)
     except Rejected as refusal:
-        _failed(job.before, state, refusal)
+        _failed(job, state, refusal)
+        _found_no_path(state, job, refusal)
     return None
 
 
 def _commit(state: Draft, job: Job, plan: Plan) -> None:
     network, old = deploying.replaced_by(state, job, plan)
-    if not guards.it_is_still_damaged(state, network, old):
+    if not plan.is_saving and not guards.it_is_still_damaged(state, network, old):
         raise Outdated
     plan.quota.check(deploying.used_by_others(state, network.owner, network), use_of(plan.deployment), use_of(old))
-    is_down = conditions.damage(state, network, old).status(old.serving) is Status.DOWN
+    damage = conditions.damage(state, network, old)
+    is_down = damage.status(old.serving) is Status.DOWN
+    never_worked = not damage.parts(Harm.UNCONFIRMED).isdisjoint(old.in_use.parts_on(old.serving))
     # Where what carries traffic has to move, a second set of rules is made before the first is broken.
-    carries = old is network.current and not is_down and not deploying.is_unsent(state, old)
-    apart = carries and not plan.deployment.embedding.keeps(old.embedding, old.serving)
+    carries = old is network.current and not (is_down or never_worked or deploying.is_unsent(state, old))
+    apart = carries and not deploying.in_place_of(old, old, plan.deployment).in_use.keeps(old.in_use, old.serving)
     if apart and network.next:
         raise Outdated
     new, time = deploying.numbered(state, plan.deployment, None if apart else old), state.now.date
@@ -111,27 +167,74 @@ def _commit(state: Draft, job: Job, plan: Plan) -> None:
         [now] = [each for each in network.watched if each.ids is old.ids]
         healed = deploying.in_place_of(now, old, new)
         network = network.preparing(healed) if apart else network.replacing(old.ids.network, healed)
-        network = replace(network, obstacle=None).noting(time, EventKind.HEALED, plan.summary)
+        provisional = frozenset() if plan.is_saving else network.provisional | plan.provisional
+        repairs = _with_repair(network.repairs, Repair(healed.ids.network, plan.summary, old.embedding), healed)
+        network = replace(network, obstacle=None, provisional=provisional, repairs=repairs)
         if healed.serving is not now.serving:
-            network = network.noting(time, EventKind.FAILED_OVER, f"to the {healed.serving} side: it has been healed")
+            network = network.noting(time, EventKind.FAILED_OVER, f"to the {healed.serving} side: it can be healed")
         return network
 
     def healed(state: Draft, _: Network) -> None:
-        state.is_healing = False
+        _free_queue(state, job)
         if not is_down:
             state.heal_at = state.wake("heal", max(PAUSE_SECONDS, state.heal_at - state.now.seconds))
 
     commits.commit_edit(
-        state, network, edit, healed, deploying.releasing(new.ids.without(old.ids), partial(_failed, network))
+        state, network, edit, healed, deploying.releasing(new.ids.without(old.ids), partial(_failed, job))
     )
 
 
-def _failed(before: Network, state: Draft, error: Exception) -> None:
-    state.is_healing, obstacle = False, str(error)
-    network = state.networks.get(before.name)
-    if network and network.uid == before.uid and network.name in state.damaged and network.obstacle != obstacle:
+def _with_repair(repairs: tuple[Repair, ...], repair: Repair, healed: Deployment) -> tuple[Repair, ...]:
+    """One that takes the place of an unconfirmed one tells of all that has moved since that began."""
+    others = tuple(each for each in repairs if each.number != repair.number)
+    for earlier in (each for each in repairs if each.number == repair.number):
+        summary = moves(earlier.origin, healed.embedding) if earlier.origin else f"{earlier.summary}; {repair.summary}"
+        repair = replace(earlier, summary=summary)
+    return *others, repair
+
+
+def _free_queue(state: Draft, job: Job) -> None:
+    if job.needs_solver:
+        state.is_healing = False
+    else:
+        state.is_rerouting = False
+
+
+def _subject(state: Draft, job: Job) -> Network | None:
+    """The job's network as it is now, if it is still there."""
+    network = job.before and state.networks.get(job.before.name)
+    return network if network and job.before and network.uid == job.before.uid else None
+
+
+def _failed(job: Job, state: Draft, error: Exception) -> None:
+    _free_queue(state, job)
+    network, obstacle = _subject(state, job), str(error)
+    # Where rerouting fails, healing has its turn, and gives the reason.
+    if not network or not job.needs_solver:
+        return
+    if network.name not in state.damaged:
+        networks.amend(state, replace(network, provisional=frozenset()))
+    elif network.obstacle != obstacle:
         networks.amend(
             state, replace(network, obstacle=obstacle).noting(state.now.date, EventKind.NOT_HEALED, obstacle)
         )
-    if not isinstance(error, Rejected) or not error.proven:
+    is_shunning = any(until > state.now.seconds for until in network.refused_by.values())
+    if not isinstance(error, Rejected) or not error.proven or is_shunning:
         networks.retry_healing(state, RETRY_SECONDS)
+
+
+def _found_no_path(state: Draft, job: Job, error: Exception) -> None:
+    """Only now may the other side take over from a real workload whose switch is alive."""
+    assert job.before
+    if not (network := _subject(state, job)):
+        return None
+    if not guards.outage_is_the_same(state, job):
+        return networks.react(state, network.name)
+    # A switch that has only just lost the controller, or has yet to find it, may offer a path in a moment.
+    is_early = any(name not in state.outage.down and not state.switch(name).is_stalled for name in state.outage.away)
+    is_thorough = job.needs_solver or (isinstance(error, Rejected) and error.proven)
+    search = FailedSearch(job.before.current.ids, state.outage, is_final=is_thorough and not is_early)
+    networks.amend(state, network := replace(network, last_search=search))
+    if failover.better_side(state, network, network.current)[1]:
+        networks.react(state, network.name)
+    return None

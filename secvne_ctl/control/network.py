@@ -8,8 +8,9 @@ from enum import StrEnum
 from secvne_ctl.access import Use
 from secvne_ctl.control.damage import Fault, Harm, Status
 from secvne_ctl.control.misfits import misfits
-from secvne_ctl.dataplane import Deployment, HostPort
-from secvne_ctl.model import Resource, Side, Substrate
+from secvne_ctl.control.presence import GRACE_SECONDS, Plug, Presence
+from secvne_ctl.dataplane import Deployment, HostPort, Identifiers
+from secvne_ctl.model import Embedding, Outage, Part, Resource, Side, Substrate
 
 MAX_HISTORY = 100
 
@@ -19,6 +20,7 @@ class EventKind(StrEnum):
     UPDATED = "updated"
     ATTACHED = "attached"
     DETACHED = "detached"
+    DETOURED = "detoured"
     FAILED_OVER = "failed over"
     DEGRADED = "degraded"
     DOWN = "down"
@@ -56,6 +58,27 @@ class Outgoing:
     """Once no host's port leads to it: when its last frames will have arrived. It is then no longer booked."""
 
 
+@dataclass(frozen=True, slots=True)
+class Repair:
+    """Healing that the switches have yet to confirm. Only then does the history tell of it."""
+
+    number: int
+    """Of the deployment."""
+    summary: str
+    origin: Embedding | None = None
+    """What it started from. This is not stored."""
+
+
+@dataclass(frozen=True, slots=True)
+class FailedSearch:
+    """No new path was found for the deployment with these numbers, in this outage."""
+
+    ids: Identifiers
+    outage: Outage
+    is_final: bool
+    """Else the solver may still find one."""
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     current: Deployment
@@ -64,8 +87,13 @@ class Network:
     outgoing: tuple[Outgoing, ...] = ()
     history: tuple[HistoryEntry, ...] = ()
     owner: str | None = None
-    attached: frozenset[tuple[str, Side]] = frozenset()
+    attached: frozenset[Plug] = frozenset()
     """The hosts that are real workloads, each with the side of its port. They cannot follow their nodes."""
+    graces: Mapping[Plug, float] = field(default_factory=dict)
+    """Of those that were attached with a grace period of their own."""
+    excused: frozenset[str] = frozenset()
+    """The hosts that the serving side lacked when someone chose it, and has lacked since. They cause no failover."""
+    repairs: tuple[Repair, ...] = ()
 
     # The rest is worked out again after a restart.
     misfits: Mapping[int, tuple[Fault, ...]] = field(default_factory=dict)
@@ -74,6 +102,16 @@ class Network:
     """The one that its history last told of."""
     obstacle: str | None = None
     """Why it could not be healed."""
+    presence: Presence = field(default_factory=Presence)
+    is_installed: bool = True
+    """False for a new network, until its switches have all confirmed it."""
+    latches: frozenset[tuple[int, int, int]] = frozenset()
+    """Those found in the switches: a deployment's number, a link's index, and its count of switchovers then."""
+    refused_by: Mapping[str, float] = field(default_factory=dict)
+    """The switches that have refused its rules, each with the time until which healing avoids it."""
+    last_search: FailedSearch | None = None
+    provisional: frozenset[Part] = frozenset()
+    """The paths that were found in a hurry, and for which the solver has yet to look for cheaper ones."""
 
     @property
     def name(self) -> str:
@@ -125,6 +163,19 @@ class Network:
         """Changes with its request, and with nothing that the controller does by itself."""
         return f'"{self.latest.fingerprint}"'
 
+    def is_stored_like(self, other: "Network") -> bool:
+        """Whether the two differ only in what is worked out again after a restart."""
+        stored = ("current", "next", "outgoing", "history", "attached", "graces", "excused", "repairs")
+        return all(getattr(self, name) is getattr(other, name) for name in stored)
+
+    def grace(self, plug: Plug) -> float:
+        return self.graces.get(plug, GRACE_SECONDS)
+
+    def failed_search(self, outage: Outage, deployment: Deployment) -> FailedSearch | None:
+        """The last one, if nothing has changed since."""
+        search = self.last_search
+        return search if search and search.ids is deployment.ids and search.outage == outage else None
+
     def attached_ports(self, deployment: Deployment) -> list[HostPort]:
         if not self.attached:
             return []  # without going through what may be thousands of ports
@@ -155,7 +206,7 @@ class Network:
         if current is self.current and following is self.next:
             return self
         outgoing = tuple(replace(each, deployment=each.deployment.serving_on(side)) for each in self.outgoing)
-        network = replace(self, current=current, next=following, outgoing=outgoing)
+        network = replace(self, current=current, next=following, outgoing=outgoing, excused=frozenset())
         return network.noting(time, EventKind.FAILED_OVER, f"to the {side} side: {why}", by)
 
     def on(self, substrate: Substrate) -> "Network":
@@ -174,7 +225,7 @@ class Network:
         request = self.latest.request
         homes = ((host, side, request.node_of.get(host)) for host, side in self.attached)
         kept = frozenset((host, side) for host, side, node in homes if node and side in request.nodes[node].sides)
-        return replace(self, attached=kept)
+        return replace(self, attached=kept, graces={plug: self.graces[plug] for plug in kept & self.graces.keys()})
 
 
 def use_of(what: Network | Deployment | None) -> Use:

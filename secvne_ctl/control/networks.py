@@ -7,12 +7,12 @@ from enum import IntEnum
 from rpds import HashTrieSet
 
 from secvne_ctl.access import Use
-from secvne_ctl.control import conditions, guards, rollout
-from secvne_ctl.control.damage import Status
+from secvne_ctl.control import conditions, failover, guards, history, hosts, missing_rules, rollout
+from secvne_ctl.control.damage import STOPPED, Status
 from secvne_ctl.control.effects import Metric, Record, SetTimer, WhenIdle
-from secvne_ctl.control.events import ChangeDue, Expired, ReviewDue
+from secvne_ctl.control.events import ChangeDue, Expired, HostsDue, ReviewDue
 from secvne_ctl.control.journal import Note
-from secvne_ctl.control.network import EventKind, Network, use_of
+from secvne_ctl.control.network import Network, use_of
 from secvne_ctl.control.state import Draft
 from secvne_ctl.model import Resource
 
@@ -34,7 +34,7 @@ class Urgency(IntEnum):
 def put(state: Draft, network: Network, is_stored: bool = False) -> None:
     """Make this the network of its name, once it has reacted to any damage and taken any step that is due."""
     old = state.networks.get(network.name)
-    if network is not old and not is_stored:
+    if not is_stored and not (old and network.is_stored_like(old)):
         state.unsaved = state.unsaved.insert(network.name)
     _replace(state, old, network)
     advance(state, network.name)
@@ -81,38 +81,50 @@ def retry_healing(state: Draft, seconds: float = SETTLE_SECONDS) -> None:
 def amend(state: Draft, network: Network) -> None:
     """Take a change that the controller has made by itself. It is stored afterwards."""
     if network is not (old := state.networks[network.name]):
-        state.unsaved = state.unsaved.insert(network.name)
+        if not network.is_stored_like(old):
+            state.unsaved = state.unsaved.insert(network.name)
         _replace(state, old, network)
 
 
-# Failover
+# Reacting
 
 
 def react(state: Draft, name: str) -> None:
-    """Fail over if that helps, put any change of state in the history, and ask for healing."""
-    network = state.networks[name]
-    side, why = conditions.damage(state, network, network.current).better_side(network.current.serving)
-    if why:
-        network = network.failed_over(side, state.now.date, "; ".join(why))
-    if network.next:
-        side, _ = conditions.damage(state, network, network.next).better_side(network.next.serving)
-        network = network if side is network.next.serving else replace(network, next=network.next.serving_on(side))
+    """Take a detour or fail over if that helps, bring the history up to date, and ask for what else is needed."""
+    network = _surveyed(state, state.networks[name])
+    told = network.history
+    network = failover.remedied(state, network)
+    damages = conditions.damages_of(state, network)
+    amend(state, network := history.updated(state, network, damages, is_explained=network.history is not told))
 
-    status, causes = conditions.harm_done(state, network)
-    # With no switch connected, nothing is known to be down. That is no recovery.
-    if status is not network.reported_state and (causes or len(state.outage.away) < len(state.substrate.nodes)):
-        network = replace(network, reported_state=status, obstacle=network.obstacle if causes else None)
-        if not causes and network.history[-1].kind is not EventKind.HEALED:
-            network = network.noting(state.now.date, EventKind.RECOVERED, "no part is at fault now")
-        elif causes and (status is Status.DOWN or not why):
-            network = network.noting(state.now.date, EventKind(status.value), "; ".join(causes))
-    amend(state, network)
-
-    is_well = network.reported_state is Status.ACTIVE
+    is_well = network.reported_state is Status.ACTIVE and not any(damages)
     state.damaged = state.damaged.discard(name) if is_well else state.damaged.insert(name)
-    if causes:
-        urgency = Urgency.DOWN if status is Status.DOWN else Urgency.DEGRADED
+    serving = network.current.serving
+    if damages[0].paths_on(serving, *STOPPED) and not network.failed_search(state.outage, network.current):
+        state.rerouting_needed = state.rerouting_needed.push(name)
+    if any(damages):
+        urgency = Urgency.DOWN if damages[0].status(serving) is Status.DOWN else Urgency.DEGRADED
         state.healing_needed = state.healing_needed.push(name, urgency)
+    elif network.provisional and not network.repairs:
+        state.healing_needed = state.healing_needed.push(name, Urgency.RETRY)
+
+
+def hosts_due(state: Draft, event: HostsDue) -> None:
+    if event.name in state.networks:
+        react(state, event.name)
+
+
+def _surveyed(state: Draft, network: Network) -> Network:
+    """With what its switches have last said of its hosts, and of its first rules."""
+    if (presence := hosts.survey(state, network, state.now.seconds)) != network.presence:
+        network = replace(network, presence=presence)
+    if arrived := {host for host in network.excused if (host, network.current.serving) in presence.live}:
+        network = replace(network, excused=network.excused - arrived)
+    if due := hosts.next_deadline(network, state.now.seconds):
+        state.emit(SetTimer(HostsDue(network.name), due, HostsDue(network.name)))
+    if not network.is_installed and missing_rules.is_in_force(state, network.current):
+        network = replace(network, is_installed=True)
+    return network
 
 
 # Make before break
@@ -152,13 +164,13 @@ def change_due(state: Draft, event: ChangeDue) -> None:
 def _may_cut_over(state: Draft, network: Network) -> bool:
     new = network.latest
     harm = conditions.damage(state, network, new)
-    serving = harm.better_side(new.serving)[0]
+    serving = failover.better_side(state, network, new)[0]
     current = conditions.damage(state, network, network.current)
-    status = current.status(current.better_side(network.current.serving)[0])
+    status = current.status(failover.better_side(state, network, network.current)[0])
     needed = set(new.switches)
     # What carries no traffic now has nothing to lose, and need not wait for a switch of the idle side.
     if status is Status.DOWN:
-        needed &= {resource for part in new.embedding.parts_on(serving) for resource in new.embedding.parts[part]}
+        needed &= {resource for part in new.in_use.parts_on(serving) for resource in new.in_use.parts[part]}
     return guards.next_is_no_worse(status, harm.status(serving)) and guards.switches_hold(state, network.uid, needed)
 
 

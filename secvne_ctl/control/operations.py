@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from secvne_ctl.control import commits, conditions, failures, guards, networks, rollout
+from secvne_ctl.control import commits, conditions, failures, guards, hosts, networks, rollout
 from secvne_ctl.control.effects import Rewire
 from secvne_ctl.control.errors import NoBackup, NoSuchHost
 from secvne_ctl.control.events import Attach, AwaitSwitches, Command, Delete, Drain, Expired, FailOver, Reload
@@ -42,8 +42,11 @@ def fail_over(state: Draft, command: FailOver) -> None:
         if side is not each.serving and (lost := conditions.damage(state, network, each).stopping_only(side)):
             raise NoBackup(f'the {side} side of "{name}" cannot serve: {"; ".join(lost)}')
 
+    unready = hosts.unready(network, side)
+
     def edit(network: Network) -> Network:
-        return network.failed_over(side, time, "on request", command.caller)
+        chosen = network.failed_over(side, time, "on request", command.caller)
+        return chosen if chosen is network else replace(chosen, excused=frozenset(hosts.missing(chosen)).union(unready))
 
     commits.commit_edit(state, network, edit, partial(_reply_after_switches, command), partial(_reply, command))
 
@@ -55,13 +58,18 @@ def attach(state: Draft, command: Attach) -> None:
     node = node_of(deployment.request, host)
     if side not in deployment.request.nodes[node].sides:
         raise NoSuchHost(f"host {host} has no backup port, since node {node} is not replicated")
-    if ((host, side) in network.attached) == command.attached:
-        return state.reply(command.ticket, network)
+    plug, is_news = (host, side), ((host, side) in network.attached) != command.attached
+    grace = {plug: command.grace} if command.attached and command.grace is not None else {}
 
     def edit(network: Network) -> Network:
+        graces = {other: seconds for other, seconds in network.graces.items() if other != plug} | grace
+        presence = network.presence if command.attached else network.presence.forgetting(plug)
+        network = replace(network, graces=graces, presence=presence)
+        if not is_news:
+            return network
         kind = EventKind.ATTACHED if command.attached else EventKind.DETACHED
         where = f"host {host}, {side} side, on {deployment.embedding.nodes[node].on(side)}"
-        return replace(network, attached=network.attached ^ {(host, side)}).noting(time, kind, where, command.caller)
+        return replace(network, attached=network.attached ^ {plug}).noting(time, kind, where, command.caller)
 
     return commits.commit_edit(state, network, edit, partial(_reply, command), partial(_reply, command))
 

@@ -3,15 +3,18 @@
 These run outside the loop, on values. Each shares one time limit among all its calls of the solver.
 """
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from secvne_ctl.access import OverQuota, Quota, Use
-from secvne_ctl.control.damage import Damage, Harm
+from secvne_ctl.control.damage import STOPPED, Damage, Harm, Status
 from secvne_ctl.control.network import Network, use_of
 from secvne_ctl.control.repairs import Solve, moves, repair
+from secvne_ctl.control.rerouting import reroute
 from secvne_ctl.control.revisions import reordered, revise, staying_attached
+from secvne_ctl.control.situation import Situation
 from secvne_ctl.dataplane import UNNUMBERED, Deployment
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.sizing import MAX_RULES
@@ -20,7 +23,6 @@ from secvne_ctl.model import (
     DETOUR,
     ROLES,
     Embedding,
-    Outage,
     Part,
     Rejected,
     Request,
@@ -30,6 +32,9 @@ from secvne_ctl.model import (
     Substrate,
     VirtualLink,
 )
+
+_LEAST_SAVING = 1e-6
+"""Of the objective. Less than this is rounding."""
 
 
 class Tools(Protocol):
@@ -52,6 +57,10 @@ class Plan:
     """Whether its rules are those of the deployment that it replaces."""
     quota: Quota = field(default_factory=Quota)
     """For healing: the tenant's, if the plan takes another alternative of its policy."""
+    provisional: frozenset[Part] = frozenset()
+    """The paths that the solver should look at again."""
+    is_saving: bool = False
+    """Whether it mends nothing, and is only cheaper."""
 
 
 Work = Callable[[Tools], Plan]
@@ -81,59 +90,91 @@ def plan_edit(network: Network, request: Request, _: Tools) -> Plan:
     return Plan(new, moves(old.embedding, old.embedding), old, keeps_rules)
 
 
+def plan_reroute(situation: Situation, old: Deployment, damage: Damage, _: Tools) -> Plan:
+    """The first paths that bring the serving side's traffic back."""
+    return _rerouted(situation, old, damage, *STOPPED)
+
+
+def _rerouted(situation: Situation, old: Deployment, damage: Damage, *harms: Harm) -> Plan:
+    if not (broken := damage.paths_on(old.serving, *harms)):
+        raise Rejected("no new path would help", proven=False)
+    embedding = reroute(situation, old, damage, broken)
+    new = _deployment(old.uid, old.request, embedding, old.overlay, old.serving, old)
+    provisional = frozenset(() if embedding.status == "optimal" else broken)
+    return Plan(new, moves(old.embedding, embedding), old, provisional=provisional)
+
+
 def plan_repair(
-    network: Network,
-    damaged: Sequence[tuple[Deployment, Damage]],
-    left: Substrate,
-    outage: Outage,
-    drained: frozenset[str],
-    used: Use,
-    tools: Tools,
+    network: Network, damaged: Sequence[tuple[Deployment, Damage]], situation: Situation, used: Use, tools: Tools
 ) -> Plan:
     """Heals the first of the deployments that can be. `used` is what the tenant's other networks take."""
     solve, refusals = _sharing(tools), []
     for old, damage in damaged:
 
         def attempt(request: Request, old: Deployment = old, damage: Damage = damage) -> Deployment:
-            narrowed = replace(old, request=request)
-            embedding, serving = _repair(left, narrowed, network, damage, outage, drained, solve)
+            embedding, serving = _repair(situation, replace(old, request=request), network, damage, solve)
             return _deployment(old.uid, old.request, embedding, old.overlay, serving, old)
 
+        if old is network.current:
+            with contextlib.suppress(Rejected):
+                return _rerouted(situation, old, damage, *STOPPED)
         try:
             new, quota = _within_quota(attempt, old, used, lambda: tools.quota_of(network.owner))
             return Plan(new, moves(old.embedding, new.embedding), old, quota=quota)
         except Rejected as refusal:
             refusals.append(refusal)
+        if old is network.current:
+            with contextlib.suppress(Rejected):
+                return _rerouted(situation, old, damage, Harm.LOSSY)
     raise refusals[0]
 
 
+def plan_saving(network: Network, situation: Situation, used: Use, tools: Tools) -> Plan:
+    """Cheaper paths than the provisional ones, with all else in place. Raises Rejected if there are none."""
+    old, solve = network.current, _sharing(tools)
+    links = {part.of for part in network.provisional}
+    free = {*network.provisional, *(Part(link, DETOUR) for link in links)}
+    avoid = situation.unusable | situation.drained | situation.lossy
+    restrictions = Restrictions.keeping(old.embedding, old.embedding.parts.keys() - free, avoid)
+
+    def attempt(request: Request) -> Deployment:
+        embedding = solve(situation.left, request, restrictions, True)
+        return _deployment(old.uid, old.request, embedding, old.overlay, old.serving, old)
+
+    new, quota = _within_quota(attempt, old, used, lambda: tools.quota_of(network.owner))
+    has_its_sides = new.embedding.places == old.embedding.places
+    if not has_its_sides or new.embedding.objective >= old.embedding.objective * (1 - _LEAST_SAVING):
+        raise Rejected("there is nothing cheaper", proven=True)
+    return Plan(new, moves(old.embedding, new.embedding), old, quota=quota, is_saving=True)
+
+
 def _repair(
-    left: Substrate,
-    old: Deployment,
-    network: Network,
-    damage: Damage,
-    outage: Outage,
-    drained: frozenset[str],
-    solve: Solve,
+    situation: Situation, old: Deployment, network: Network, damage: Damage, solve: Solve
 ) -> tuple[Embedding, Side]:
-    """Better on a drained switch, or as slow as it already is, than broken."""
+    """Better on a drained switch, or as slow as it already is, than broken; and better on a lossy link than down."""
+    left, drained, lossy = situation.left, situation.drained, situation.lossy
     if old.ids is not network.latest.ids:
         # What is about to be replaced is not healed for its delays or detours, but the solver must know of them.
-        known = Damage(old.embedding, network.misfits.get(old.ids.network, ()))
+        misfits = (replace(f, part=old.part_in_use(f.part)) for f in network.misfits.get(old.ids.network, ()))
+        known = Damage(old.in_use, tuple(misfits))
         old = replace(old, request=_allowing_delays(left, old, known.parts(Harm.SLOW)))
         damage = replace(damage, faults=damage.faults + tuple(f for f in known.faults if f.part.side is DETOUR))
-    attached, tries = network.attached_ports(old), [(old, damage, drained)]
+    attached, tries = network.attached_ports(old), [(old, damage, lossy | drained)]
+    if damage.parts(Harm.LOSSY):
+        tries.append((old, damage.but_for(Harm.LOSSY), lossy | drained))
     if drained:
-        tries.append((old, damage.but_for(Harm.DRAINED), frozenset()))
+        tries.append((old, damage.but_for(Harm.LOSSY, Harm.DRAINED), lossy))
+    if lossy and damage.status(old.serving) is Status.DOWN:
+        tries.append((old, damage.but_for(Harm.LOSSY, Harm.DRAINED), frozenset()))
     if slow := damage.parts(Harm.SLOW):
         lenient = replace(old, request=_allowing_delays(left, old, slow))
-        tries += [(lenient, rest.but_for(Harm.SLOW), avoided) for _, rest, avoided in tries]
-    for deployment, rest, avoided in tries:
+        tries += [(lenient, rest.but_for(Harm.SLOW), disliked) for _, rest, disliked in tries]
+    for deployment, rest, disliked in tries:
         # A detour alone is no reason to go to a drained switch.
-        if not (rest if avoided == drained else rest.but_for_detours()):
+        if not (rest if disliked >= drained else rest.but_for_detours()):
             continue
         try:
-            return repair(left, deployment, attached, rest, outage, avoided, solve)
+            return repair(situation, deployment, attached, rest, disliked, solve)
         except Rejected as refusal:
             last = refusal
     raise last
@@ -142,7 +183,7 @@ def _repair(
 def _allowing_delays(substrate: Substrate, old: Deployment, slow: set[Part]) -> Request:
     """Its request, with the limits of these parts' links raised to the delays that they have."""
     limits: dict[VirtualLink, float] = {}
-    for link, route in zip(old.request.links, old.embedding.links, strict=True):
+    for link, route in zip(old.request.links, old.in_use.links, strict=True):
         paths = (path for role in ROLES if Part(link.between, role) in slow for path in route.on(role))
         if delays := [substrate.delay(path.hops) for path in paths]:
             limits[link] = max(delays)

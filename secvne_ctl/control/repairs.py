@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 from secvne_ctl.control import detours
 from secvne_ctl.control.damage import Damage, Harm, Status
+from secvne_ctl.control.situation import Situation
 from secvne_ctl.dataplane import Deployment, HostPort
 from secvne_ctl.model import (
     DETOUR,
     Embedding,
-    Outage,
     Part,
     Rejected,
     Request,
@@ -24,7 +24,8 @@ from secvne_ctl.model import (
 Solve = Callable[[Substrate, Request, Restrictions, bool], Embedding]
 """Is also told whether this is the last attempt."""
 
-_UNSUITABLE = (Harm.UNFIT, Harm.STRAINED, Harm.DRAINED, Harm.SLOW, Harm.MISPLACED)
+_UNSUITABLE = (Harm.UNFIT, Harm.STRAINED, Harm.DRAINED, Harm.SLOW, Harm.MISPLACED, Harm.LOSSY, Harm.UNCONFIRMED)
+_AVOIDABLE = (Harm.DRAINED, Harm.LOSSY)
 _DETOURS_TRIED_ALONE = 32
 
 
@@ -39,21 +40,19 @@ class _Attempt:
 
 
 def repair(
-    substrate: Substrate,
+    situation: Situation,
     old: Deployment,
     attached: Sequence[HostPort],
     damage: Damage,
-    outage: Outage,
-    drained: frozenset[str],
+    disliked: frozenset[Resource],
     solve: Solve,
 ) -> tuple[Embedding, Side]:
-    """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
-    pinned = {Part(port.node, port.side): port.switch for port in attached}
+    """The embedding, and the side that is to serve. What moves keeps off what is `disliked` too."""
+    substrate, pinned = situation.left, {Part(port.node, port.side): port.switch for port in attached}
     lost = pinned.keys() & {fault.part for fault in damage.faults if fault.harm is not Harm.ENTANGLED}
-    # A switch that is away cannot be given rules. With all of them away, the rules can only wait in any case.
-    avoid = {*outage.down, *drained, *(outage.away if outage.away != substrate.nodes.keys() else ())}
+    avoid = {*situation.unusable, *disliked, *(fault.switch for fault in damage.faults if fault.switch)}
     refusals: list[Rejected] = []
-    attempts = list(_possible(_attempts(substrate, old, damage, outage, avoid), pinned, lost))
+    attempts = list(_possible(_attempts(situation, old, damage, avoid), pinned, lost))
     for attempt in attempts:
         request = detours.waiving(old.request, attempt.waived, substrate)
         try:
@@ -63,7 +62,7 @@ def repair(
                 refusals.append(refusal)
             continue
         if attempt.waived:
-            embedding = detours.with_old_paths_as_detours(substrate, old.request, embedding, old.embedding, avoid)
+            embedding = detours.with_old_paths_as_detours(substrate, old.request, embedding, old.in_use, avoid)
         # Another alternative of its policy may do without a backup side.
         return embedding, attempt.side if embedding.parts_only_on(Side.BACKUP) else Side.WORKING
     if lost:
@@ -87,43 +86,47 @@ def _possible(attempts: Iterable[_Attempt], pinned: dict[Part, str], lost: set[P
             yield attempt
 
 
-def _attempts(
-    substrate: Substrate, old: Deployment, damage: Damage, outage: Outage, avoid: set[Resource]
-) -> Iterator[_Attempt]:
+def _attempts(situation: Situation, old: Deployment, damage: Damage, avoid: set[Resource]) -> Iterator[_Attempt]:
     """Each step with all detours, and then without, before the next step disturbs more."""
     rest, every = damage.but_for_detours(), detours.asking_for_detours(old.request)
-    for restrictions, side in _steps(substrate, old.request, old.serving, damage, outage, avoid):
+    for restrictions, side in _steps(situation, old.request, old.serving, damage, avoid):
         paths = {part: paths for part, paths in restrictions.paths.items() if part.side is not DETOUR}
         freed = replace(restrictions, paths=paths)
-        if not restrictions.excused:
-            yield _Attempt(restrictions, side)
-            yield _Attempt(freed, side)
+        for each in () if restrictions.excused else (restrictions, freed):
+            # A detour that carries the traffic becomes the working path, unless it is too close to the backup side.
+            yield _Attempt(each, side)
+            yield _Attempt(replace(each, paths={old.part_in_use(p): paths for p, paths in each.paths.items()}), side)
+        if rest or old.detoured:
+            yield _Attempt(freed, side, every, is_partial=bool(restrictions.excused) or not rest)
         if not rest:
             break  # nothing but detours moves for the sake of one
-        yield _Attempt(freed, side, every, is_partial=bool(restrictions.excused))
 
     # One detour may be possible, although another is not, or the idle side. What stays must pass the checker.
-    if rest.status(old.serving) is not Status.DOWN and not rest.but_for(Harm.DOWN, Harm.RECOVERING, Harm.DRAINED):
+    if rest.status(old.serving) is not Status.DOWN and not rest.but_for(Harm.DOWN, Harm.RECOVERING, *_AVOIDABLE):
         broken = dict.fromkeys(fault.part for fault in damage.faults if fault.part.side is DETOUR)
-        restrictions = Restrictions.keeping(old.embedding, old.embedding.parts.keys() - broken, avoid)
+        restrictions = Restrictions.keeping(old.in_use, old.in_use.parts.keys() - broken, avoid)
         for part in list(broken)[:_DETOURS_TRIED_ALONE]:
             others = frozenset(other.of for other in broken if other != part)
             yield _Attempt(restrictions, old.serving, others, is_partial=True)
 
 
 def _steps(
-    substrate: Substrate, request: Request, serving: Side, damage: Damage, outage: Outage, avoid: set[Resource]
+    situation: Situation, request: Request, serving: Side, damage: Damage, avoid: set[Resource]
 ) -> Iterator[tuple[Restrictions, Side]]:
     """From the least disruptive to the most."""
     embedding = damage.embedding
-    # Of two sides that are too close, the idle one gives way.
-    unsuitable = damage.parts(Harm.ENTANGLED) - embedding.parts_on(serving)
-    unsuitable |= damage.parts(*_UNSUITABLE)
-    sound = embedding.parts.keys() - embedding.with_links(unsuitable | damage.parts(Harm.DOWN, Harm.RECOVERING))
+    broken, unsuitable = damage.parts(Harm.DOWN, Harm.RECOVERING), damage.parts(*_UNSUITABLE)
+    # Of two sides that are too close, the idle one gives way with its paths, or else all paths do, or else its nodes.
+    if entangled := damage.parts(Harm.ENTANGLED) - embedding.parts_on(serving):
+        whole = embedding.parts.keys() - embedding.with_links(unsuitable | broken)
+        yield Restrictions.keeping(embedding, whole - (entangled & embedding.routes.keys()), avoid), serving
+        yield Restrictions.keeping(embedding, whole & embedding.places.keys(), avoid), serving
+    unsuitable |= entangled
+    sound = embedding.parts.keys() - embedding.with_links(unsuitable | broken)
     yield Restrictions.keeping(embedding, sound, avoid), serving
     yield Restrictions.keeping(embedding, sound & embedding.parts_on(serving), avoid), serving
     stopped = damage.status(serving) is Status.DOWN
-    if not stopped and sound >= embedding.parts_on(serving):
+    if not stopped and not entangled and sound >= embedding.parts_on(serving):
         return
 
     # What serves must change, so any path may move. Nodes still stay, since their hosts would have to follow.
@@ -131,19 +134,21 @@ def _steps(
     yield Restrictions.keeping(embedding, nodes & embedding.parts_on(serving), avoid), serving
     if not stopped:
         return
-    nodes -= set(_cut_off(substrate, request, embedding, outage))
+    nodes -= set(_cut_off(situation, request, damage, serving))
     yield Restrictions.keeping(embedding, nodes & embedding.parts_on(serving), avoid), serving
 
     # There is no room for two sides. One will do, while the other waits on what is down, as disjoint as ever.
-    for side in (serving, serving.other) if request.has_backup else ():
+    for side in [serving, *[serving.other] * situation.ready] if request.has_backup else ():
         waiting = embedding.parts_only_on(side.other)
         stay = (nodes - waiting) | (waiting & embedding.places.keys() - unsuitable)
         yield Restrictions.keeping(embedding, stay, avoid, excused=waiting), side
 
 
-def _cut_off(substrate: Substrate, request: Request, embedding: Embedding, outage: Outage) -> Iterator[Part]:
-    """The nodes that need a link, on switches that have none left."""
-    reachable = {switch for key in substrate.links if key not in outage.down for switch in key}
+def _cut_off(situation: Situation, request: Request, damage: Damage, serving: Side) -> Iterator[Part]:
+    """The nodes that need a link, on switches that have none left, or that take no rules for one."""
+    embedding, down = damage.embedding, situation.outage.down
+    reachable = {switch for key in situation.left.links if key not in down for switch in key}
+    reachable -= {fault.switch for fault in damage.faults if fault.part in embedding.parts_on(serving)}
     linked = {end for link in request.links for end in link.between}
     return (part for part, switch in embedding.places.items() if part.of in linked and switch not in reachable)
 

@@ -67,7 +67,7 @@ def revise(
     solve: Solve,
 ) -> tuple[Embedding, Side]:
     """The embedding, and the side that is to serve. `substrate` has what is left, with the network's own share."""
-    broken = old.embedding.with_links(damage.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT))
+    broken = old.in_use.with_links(damage.parts(Harm.DOWN, Harm.RECOVERING, Harm.UNFIT))
     places = {p: s for p, s in old.embedding.places.items() if p not in broken and _may_stay(substrate, request, p, s)}
     for part in list(_barred_by_links(substrate, request, places)):
         places.pop(part, None)
@@ -77,7 +77,7 @@ def revise(
 
     hosting = {port.node for port in old.ports if request.node_of.get(port.host.name) == port.node}
     felt = [part for part in places if part.of in hosting and part in old.embedding.parts_on(old.serving)]
-    found = list(_attempts(substrate, old.embedding, request, places, broken, felt, pinned, avoid))
+    found = list(_attempts(substrate, old.in_use, request, places, broken, felt, pinned, avoid))
     attempts = [each for index, each in enumerate(found) if each not in found[:index]]
     for restrictions in attempts:
         try:

@@ -32,7 +32,8 @@ def roll_out(state: Draft, old: Network | None, new: Network | None) -> None:
 
 def _same_rules(these: tuple[Deployment, ...], those: tuple[Deployment, ...], switch: str) -> bool:
     return len(these) == len(those) and all(
-        a.has_fixed_rules_of(b) and ((a.failovers, a.admits) == (b.failovers, b.admits) or not a.node_at(switch))
+        a.has_fixed_rules_of(b)
+        and ((a.failovers, a.admits, a.switchovers) == (b.failovers, b.admits, b.switchovers) or not a.node_at(switch))
         for a, b in zip(these, those, strict=True)
     )
 
@@ -49,7 +50,8 @@ def set_goal(state: Draft, name: str, uid: str, goal: Goal) -> None:
     state.sequence += 1
     goal = replace(goal, sequence=state.sequence)
     goals = switch.goals.remove(uid) if is_moot else switch.goals.insert(uid, goal)
-    state.switches = state.switches.insert(name, replace(switch, goals=goals))
+    holds = switch.holds.discard(uid) if is_moot else switch.holds
+    state.switches = state.switches.insert(name, replace(switch, goals=goals, holds=holds))
     if switch.connected:
         state.installs.setdefault(name, {})[uid] = goal
 
@@ -95,14 +97,23 @@ def record_answer(state: Draft, name: str, uid: str, answer: Answer) -> str | No
     if answer.refusal and answer.refusal != getattr(switch.answers.get(uid), "refusal", None):
         state.log(f"network {goal.name}: {answer.refusal}", logging.ERROR)
     goals, answers, dropping = switch.goals, switch.answers.insert(uid, answer), switch.dropping
+    holds = switch.holds if answer.holds is None else switch.holds.insert(uid, answer.holds)
     if guards.answer_is_for_the_latest_goal(goal, answer) and not answer.refusal:
         for ids in dropping.get(uid, ()):
             _set_holders(state, ids, state.retired[ids] - 1)
         dropping = dropping.discard(uid)
         if not goal.deployments:
-            goals, answers = goals.remove(uid), answers.remove(uid)
-    state.switches = state.switches.insert(name, replace(switch, goals=goals, answers=answers, dropping=dropping))
+            goals, answers, holds = goals.remove(uid), answers.remove(uid), holds.discard(uid)
+    switch = replace(switch, goals=goals, answers=answers, holds=holds, dropping=dropping)
+    state.switches = state.switches.insert(name, switch)
     return goal.name
+
+
+def assume_held(state: Draft, network: Network) -> None:
+    """Take the switches to hold the rules that carry a stored network's traffic, until they say otherwise."""
+    for name in network.current.switches:
+        holds = state.switch(name).holds.insert(network.uid, (network.current,))
+        state.switches = state.switches.insert(name, replace(state.switch(name), holds=holds))
 
 
 def after_switches(state: Draft, network: Network, then: Continuation) -> None:

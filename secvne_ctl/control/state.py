@@ -16,7 +16,7 @@ from secvne_ctl.control.health import HealthTracker, Signal
 from secvne_ctl.control.journal import Journal, Note
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.queues import FairQueue, NameQueue
-from secvne_ctl.dataplane import Allocator, Identifiers
+from secvne_ctl.dataplane import Allocator, Deployment, Identifiers
 from secvne_ctl.model import Ledger, Outage, Resource, Substrate
 from secvne_ctl.spec.errors import quoted
 
@@ -41,6 +41,8 @@ class SwitchState:
     signals: "HashTrieMap[int, Signal]" = field(default_factory=HashTrieMap)
     goals: "HashTrieMap[str, Goal]" = field(default_factory=HashTrieMap)
     answers: "HashTrieMap[str, Answer]" = field(default_factory=HashTrieMap)
+    holds: "HashTrieMap[str, tuple[Deployment, ...]]" = field(default_factory=HashTrieMap)
+    """The deployments whose rules it last had whole. After a restart, it is taken to have those of the store."""
     dropping: "HashTrieMap[str, tuple[Identifiers, ...]]" = field(default_factory=HashTrieMap)
     """Retired numbers that it may forward by, until it confirms the network's goal."""
 
@@ -116,6 +118,8 @@ class State:
     is_solving: bool = False
     """For the first submission."""
     damaged: "HashTrieSet[str]" = field(default_factory=HashTrieSet)
+    rerouting_needed: NameQueue = field(default_factory=NameQueue)
+    is_rerouting: bool = False
     healing_needed: NameQueue = field(default_factory=NameQueue)
     is_healing: bool = False
     heal_at: float = 0
@@ -128,7 +132,12 @@ class State:
     @property
     def closed(self) -> frozenset[Resource]:
         """What nothing new may use."""
-        return frozenset([*self.outage.down, *self.drained])
+        return frozenset([*self.outage.down, *self.outage.lossy, *self.drained])
+
+    @property
+    def is_blind(self) -> bool:
+        """With no switch connected, nothing is known."""
+        return len(self.outage.away) == len(self.substrate.nodes)
 
     def switch(self, name: str) -> SwitchState:
         return self.switches.get(name, _NEVER_SEEN)

@@ -25,7 +25,7 @@ from secvne_ctl.control.network import Network
 from secvne_ctl.control.queues import pop
 from secvne_ctl.control.state import Draft, Instant, State
 from secvne_ctl.dataplane import Allocator, Identifiers
-from secvne_ctl.model import Ledger, Substrate
+from secvne_ctl.model import Ledger, Rejected, Substrate
 
 _Handlers = dict[type[Event], Callable[[Draft, Any], None]]
 
@@ -42,6 +42,7 @@ _AT_ONCE: _Handlers = {
     **dict.fromkeys(detection.EVENTS, failures.detected),
     events.Answered: failures.answered,
     events.FailoverFound: failures.failover_found,
+    events.SwitchoverFound: failures.switchover_found,
     events.Submit: admission.submit,
     events.Heal: healing.heal,
     events.AwaitSwitches: operations.await_switches,
@@ -49,6 +50,7 @@ _AT_ONCE: _Handlers = {
     events.Written: commits.written,
     events.ReviewDue: networks.review_due,
     events.ChangeDue: networks.change_due,
+    events.HostsDue: networks.hosts_due,
     events.WaitOver: rollout.wait_over,
     events.Tick: lambda *_: None,
 }
@@ -92,7 +94,9 @@ def start(
         state.switches = state.switches.insert(name, replace(state.switch(name), last_number=allocator.last_network))
 
     for network in stored:
-        networks.put(state, network.on(substrate), is_stored=True)
+        labelled = _with_labelled_detours(state, network)
+        networks.put(state, labelled.on(substrate), is_stored=labelled is network)
+        rollout.assume_held(state, labelled)
     owners = {each.ids.network: network for network in stored for each in network.deployments}
     for ids in retired:
         owner = owners.get(ids.network)
@@ -105,6 +109,18 @@ def start(
         if network.expires and network.expires <= now.date:
             operations.expired(state, events.Expired(network.name, network.expires))
     return _finish(state)
+
+
+def _with_labelled_detours(state: Draft, network: Network) -> Network:
+    """Format 3 of the store had no labels for them."""
+    for each in network.watched:
+        if len(each.ids.labels) < len(list(each.embedding.paths())):
+            try:
+                ids = state.edit_allocator().allocate(each.embedding, (each.embedding, each.ids))
+            except Rejected as refusal:
+                raise ValueError(f'the detours of network "{network.name}" need labels, but {refusal}') from None
+            network = network.replacing(ids.network, each.but(ids=ids))
+    return network
 
 
 def _handle(state: Draft, event: Event, handlers: _Handlers) -> None:
@@ -122,6 +138,7 @@ def _finish(state: Draft) -> tuple[State, list[Effect]]:
         event, state.backlog = pop(state.backlog)
         _handle(state, event, _BETWEEN_WRITES)
     admission.solve_next(state)
+    healing.reroute_next(state)
     healing.heal_next(state)
     commits.save_if_due(state)
     return state.finish()

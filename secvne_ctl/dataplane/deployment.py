@@ -1,14 +1,14 @@
 """All that the rules of one network depend on."""
 
 from collections.abc import Collection, KeysView, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from typing import Any
 
 from secvne_ctl.dataplane.identifiers import Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.sizing import count_link_rules, count_node_rules
-from secvne_ctl.model import DETOUR, Embedding, Host, Part, Request, Side
+from secvne_ctl.model import DETOUR, Embedding, Hop, Host, Part, Request, Side, hop
 from secvne_ctl.model.caching import cached_property, with_cached
 
 
@@ -39,22 +39,26 @@ class Deployment:
     """Parts that get no rules, since the substrate no longer has their switches and links, or not as securely."""
     admits: bool = True
     """Whether frames from hosts enter by these rules. While a network has several sets of rules, only one does."""
+    switchovers: Mapping[Hop, int] = field(default_factory=dict)
+    """By its sorted ends, how often a link has changed between its working path and its detour. Odd is the detour."""
 
     def but(self, **changes: Any) -> "Deployment":
-        """A copy with other numbers, side, `omitted` or `admits`. What was worked out for this one is kept."""
+        """A copy with the same request and embedding. What was worked out for this one is kept, where it holds."""
         kept = [
             "ports",
             "ports_at",
+            "port_named",
             "node_rules",
             "rule_count",
             "fingerprint",
-            *(() if "omitted" in changes else ["neighbours"]),
+            *(() if "omitted" in changes else ["neighbours", "paired"]),
+            *(() if "switchovers" in changes else ["detoured", "in_use"]),
         ]
         return with_cached(replace(self, **changes), self, *kept)
 
     def prepared(self) -> "Deployment":
         """Work out now all that takes long for a large network, so that no failover has to wait for it."""
-        _ = self.ports_at, self.rule_count, self.fingerprint, self.request.digest, self.request.node_of
+        _ = self.ports_at, self.port_named, self.rule_count, self.fingerprint, self.request.digest, self.request.node_of
         return self
 
     def serving_on(self, side: Side) -> "Deployment":
@@ -62,6 +66,47 @@ class Deployment:
         if side is self.serving or not self.embedding.parts_only_on(side):
             return self
         return self.but(serving=side, failovers=self.failovers + 1)
+
+    def switchovers_of(self, link: int) -> int:
+        return self.switchovers.get(hop(*self.request.links[link].between), 0)
+
+    def switched_over(self, counts: Mapping[int, int]) -> "Deployment":
+        """With these counts of switchovers, by the index of their link."""
+        changed = {hop(*self.request.links[link].between): count for link, count in counts.items()}
+        return self.but(switchovers={**self.switchovers, **changed}) if changed else self
+
+    @cached_property
+    def paired(self) -> frozenset[int]:
+        """The indexes of the links that have rules for both a working path and a detour."""
+        return frozenset(
+            link
+            for link, route in enumerate(self.embedding.links)
+            if route.detour and self.omitted.isdisjoint(Part(route.between, role) for role in (Side.WORKING, DETOUR))
+        )
+
+    @cached_property
+    def detoured(self) -> frozenset[tuple[str, str]]:
+        """The links whose traffic takes the detour."""
+        routes = self.embedding.links if self.switchovers else ()
+        return frozenset(r.between for r in routes if r.detour and self.switchovers.get(hop(*r.between), 0) % 2)
+
+    @cached_property
+    def in_use(self) -> Embedding:
+        """Its embedding as the traffic takes it: a link that is detoured has its two paths swapped."""
+        if not self.detoured:
+            return self.embedding
+        routes = (route.swapped() if route.between in self.detoured else route for route in self.embedding.links)
+        return replace(self.embedding, links=tuple(routes))
+
+    def part_in_use(self, part: Part) -> Part:
+        """What a part of `embedding` is called in `in_use`, and the other way round."""
+        if part.of not in self.detoured or part.side is Side.BACKUP:
+            return part
+        return Part(part.of, Side.WORKING if part.side is DETOUR else DETOUR)
+
+    def sides_served(self, link: int, side: Side) -> tuple[Side, ...]:
+        """Those for which a link's frames on this side are valid. A link without a backup serves both."""
+        return (side,) if self.embedding.links[link].backup else tuple(Side)
 
     def has_fixed_rules_of(self, other: "Deployment") -> bool:
         return self.ids is other.ids and self.omitted == other.omitted
@@ -73,13 +118,10 @@ class Deployment:
 
     @cached_property
     def neighbours(self) -> Mapping[str, Collection[str]]:
-        """Every switch that holds rules of this network, with the switches that its paths go on to.
-
-        A detour is reserved, but has no rules.
-        """
+        """Every switch that holds rules of this network, with the switches that its paths go on to."""
         found: dict[str, set[str]] = {}
         for part, resources in self.embedding.parts.items():
-            for resource in () if part in self.omitted or part.side is DETOUR else resources:
+            for resource in () if part in self.omitted else resources:
                 if isinstance(resource, str):
                     found.setdefault(resource, set())
                 else:
@@ -106,6 +148,10 @@ class Deployment:
         for port in self.ports:
             found.setdefault(port.switch, []).append(port)
         return found
+
+    @cached_property
+    def port_named(self) -> Mapping[str, HostPort]:
+        return {port.name: port for port in self.ports}
 
     @cached_property
     def node_rules(self) -> Mapping[str, int]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from secvne_ctl.dataplane.pipeline import LABELS, LINK_IDS, NETWORK_IDS
-from secvne_ctl.model import Embedding, Hop, Rejected, Side, called
+from secvne_ctl.model import DETOUR, ROLES, Embedding, Hop, Rejected, Role, Side, called, side_of
 from secvne_ctl.model.caching import cached_property
 
 Label = tuple[Hop, int]
@@ -16,16 +16,18 @@ class Identifiers:
     """In the metadata, and the cookie of every flow."""
     links: tuple[int, ...]
     """One for each virtual link. It numbers the link's meters and groups."""
-    labels: Mapping[tuple[int, Side, int], Mapping[Hop, int]]
-    """For each path, by link index, side and path index: its label on each hop, in both directions."""
+    labels: Mapping[tuple[int, Role, int], Mapping[Hop, int]]
+    """For each path, by link index, role and path index: its label on each hop, in both directions."""
 
     @cached_property
     def all_labels(self) -> frozenset[Label]:
         return frozenset(label for path in self.labels.values() for label in path.items())
 
     def belong_to(self, embedding: Embedding) -> bool:
+        """Whether these are its numbers. Format 3 of the store had no labels for detours."""
         labelled = {key: set(labels) for key, labels in self.labels.items()}
-        return len(self.links) == len(embedding.links) and labelled == {k: set(way[2]) for k, way in _ways(embedding)}
+        needed = {key: set(way[2]) for key, way in _ways(embedding) if key[1] is not DETOUR or key in labelled}
+        return len(self.links) == len(embedding.links) and labelled == needed
 
     def without(self, kept: "Identifiers") -> "Identifiers":
         """The numbers that `kept` does not have."""
@@ -87,7 +89,8 @@ class Allocator:
             drawn[key] = pool.taking(number := pool.next_free(), last=number)
             return number
 
-        known = {way: before[1].labels[key] for key, way in _ways(before[0])} if before else {}
+        had = before[1].labels if before else {}
+        known = {way: had[key] for key, way in _ways(before[0]) if key in had} if before else {}
         labels = {
             key: known.pop(way) if way in known else {hop: take(hop) for hop in way[2]} for key, way in _ways(embedding)
         }
@@ -120,9 +123,12 @@ def _numbers(ids: Identifiers) -> Iterator[tuple[Hop | None, int]]:
     yield from ids.all_labels
 
 
-def _ways(embedding: Embedding) -> Iterator[tuple[tuple[int, Side, int], tuple[int, Side, tuple[Hop, ...], str]]]:
-    """Each path's key, and what makes it the same path in another embedding: link, side, hops and first switch."""
+def _ways(embedding: Embedding) -> Iterator[tuple[tuple[int, Role, int], tuple[int, Side, tuple[Hop, ...], str]]]:
+    """Each path's key, and what makes it the same path in another embedding: link, side, hops and first switch.
+
+    So a detour that becomes the working path keeps its labels, and its traffic.
+    """
     for link, route in enumerate(embedding.links):
-        for side in Side:
-            for number, path in enumerate(route.on(side)):
-                yield (link, side, number), (link, side, tuple(path.hops), path.switches[0])
+        for role in ROLES:
+            for number, path in enumerate(route.on(role)):
+                yield (link, role, number), (link, side_of(role), tuple(path.hops), path.switches[0])

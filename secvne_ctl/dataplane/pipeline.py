@@ -23,6 +23,12 @@ class Table(IntEnum):
     """Drops what is valid for no side. Then the destination MAC: out to a local host, to SEND, or to FLOOD."""
     SEND = 6
     """The virtual link. Through its meter and its group."""
+    FIRST_PATH = 7
+    """A link with a detour. Through the group of the path that it takes, unless a latch stands above that flow."""
+    SECOND_PATH = 8
+    """Through the group of its other path, if a latch did."""
+    DIVERT = 9
+    """The link, and the path that could not carry the frame. Out by the other."""
     FLOOD = 10
     """As SEND, but one table from here on for each link of the spanning tree, since a flow has only one meter."""
 
@@ -34,6 +40,11 @@ LINK_IDS = range(1, 0xEF00)
 NETWORK_IDS = range(1, 2**32)
 
 VLAN_PRESENT = 0x1000
+
+SWITCHOVER_COUNTS = 2**15
+"""A switch knows a link's count of switchovers only modulo this."""
+# The variants of a link's groups. Those below are for frames that leave by the port they came from.
+DETOUR_VARIANT, TRANSIT_VARIANT = 0x7FFD, 0x7FFE
 
 # Other apps that share a switch keep off this mark in a cookie, and off these meters and their groups.
 _MARK, _MARK_SHIFT = 0x5EC, 52
@@ -67,6 +78,16 @@ def cookie(network: int, detail: int = 0) -> int:
     return _MARK << _MARK_SHIFT | detail % 2**20 << 32 | network
 
 
+def latch_cookie(network: int, link: int, switchovers: int) -> int:
+    """It changes with each switchover, which makes the switch delete the latch."""
+    return cookie(network, switchovers << 16 | link)
+
+
+def first_path_priority(switchovers: int) -> int:
+    """The latch has the next higher one. So an old latch hides nothing, and either tells the count."""
+    return 2 * (switchovers % SWITCHOVER_COUNTS)
+
+
 def detail_in(cookie: int) -> int:
     return (cookie >> 32) % 2**20
 
@@ -82,6 +103,11 @@ def meter_id(link: int) -> int:
 
 def group_id(link: int, side: Side, variant: int) -> int:
     return meter_id(link) << 16 | (side is Side.BACKUP) << 15 | variant
+
+
+def is_transit(group: int) -> bool:
+    """Whether a group only passes on what another switch has sent."""
+    return group % 2**15 >= TRANSIT_VARIANT
 
 
 def link_of_meter(meter: int) -> int:

@@ -42,7 +42,46 @@ class PopLabel:
     pass
 
 
-Action = Output | ToGroup | PushLabel | SetLabel | PopLabel
+@dataclass(frozen=True, slots=True)
+class SetMark:
+    """Sets the label's priority bits."""
+
+    mark: int
+
+
+# These are extensions of Open vSwitch. Only links with a detour use them.
+
+
+@dataclass(frozen=True, slots=True)
+class SetRegister:
+    """Sets `reg0`."""
+
+    value: int
+
+
+@dataclass(frozen=True, slots=True)
+class ForgetInPort:
+    """Lets the frame leave by any port, the one that it came from included."""
+
+
+@dataclass(frozen=True, slots=True)
+class Resubmit:
+    """Runs the actions of the flow that matches in another table, if one does, and then goes on."""
+
+    table: int
+
+
+@dataclass(frozen=True, slots=True)
+class Learn:
+    """Adds a flow that matches this value of `reg0` and does nothing. It goes with the last flow that would add it."""
+
+    table: int
+    priority: int
+    register: int
+    cookie: int
+
+
+Action = Output | ToGroup | PushLabel | SetLabel | PopLabel | SetMark | SetRegister | ForgetInPort | Resubmit | Learn
 
 
 class Flow(NamedTuple):
@@ -64,11 +103,14 @@ class Flow(NamedTuple):
 class Bucket:
     actions: tuple[Action, ...]
     weight: int = 0
+    watch: int | None = None
+    """A fast-failover group takes the first bucket whose watched port is live."""
 
 
 class GroupType(Enum):
     SELECT = 1
     INDIRECT = 2
+    FAST_FAILOVER = 3
 
 
 @dataclass(frozen=True, slots=True)

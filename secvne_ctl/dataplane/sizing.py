@@ -13,6 +13,8 @@ _PER_CROSSING = 2
 _PER_LINK_END = 5
 """A meter, a group, and the flows that send unicast, send broadcast, and keep a broadcast from going back."""
 _PER_HAIRPIN = 3
+_PER_DETOUR_CROSSING, _PER_DETOUR_END = 4, 9
+"""What a detour adds at each switch that it or its working path crosses, and at each end, with the latch."""
 
 
 def count_node_rules(request: Request) -> dict[str, int]:
@@ -27,8 +29,11 @@ def count_node_rules(request: Request) -> dict[str, int]:
 def count_link_rules(embedding: Embedding) -> int:
     """The most that all switches together hold for the virtual links."""
     total, exits = 0, Counter[tuple[str, ...]]()
-    for path in (path for route in embedding.links for side in Side for path in route.on(side)):
+    for path in embedding.paths():
         total += 2 + _PER_CROSSING * (len(path.switches) - 2)
         exits.update((path.switches[:2], path.switches[:-3:-1]))
     total += 2 * _PER_LINK_END * sum(bool(route.on(side)) for route in embedding.links for side in Side)
+    for route in (route for route in embedding.links if route.detour):
+        crossings = sum(len(path.switches) - 2 for path in route.working + route.detour)
+        total += 2 * _PER_DETOUR_END + _PER_DETOUR_CROSSING * crossings
     return total + _PER_HAIRPIN * sum(paths for paths in exits.values() if paths > 1)

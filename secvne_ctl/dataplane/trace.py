@@ -8,7 +8,7 @@ from secvne_ctl.model import Part, Path, Route
 
 @dataclass(frozen=True)
 class Crossing:
-    """One virtual link on the way. Its ends and paths are in the direction of travel."""
+    """One virtual link on the way. Its ends and paths are in the direction of travel, and its route is as in use."""
 
     route: Route
     part: Part
@@ -25,7 +25,7 @@ class Crossing:
 
 def crossings(deployment: Deployment, source: str, target: str) -> list[Crossing] | None:
     """None if no virtual links lead there."""
-    embedding, here, way = deployment.embedding, source, []
+    embedding, here, way = deployment.in_use, source, []
     while here != target:
         link = deployment.overlay.next_links(here).get(target)
         if link is None:

@@ -27,6 +27,6 @@ def faster_first(substrate: Substrate, request: Request, embedding: Embedding, r
         crossed = map(fate, detour.switches[1:-1] if route.backup else ())
         if is_bound or not backup.isdisjoint(detour.hops) or not backup_fates.isdisjoint(crossed):
             return route
-        return replace(route, working=route.detour, detour=route.working)
+        return route.swapped()
 
     return replace(embedding, links=tuple(map(ordered, embedding.links)))

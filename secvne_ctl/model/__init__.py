@@ -13,6 +13,7 @@ from secvne_ctl.model.embedding import (
     Route,
     Side,
     Subject,
+    side_of,
     subject_called,
 )
 from secvne_ctl.model.ledger import Ledger, Overbooked
@@ -79,6 +80,7 @@ __all__ = [
     "called",
     "hop",
     "priced",
+    "side_of",
     "subject_called",
     "violations",
 ]

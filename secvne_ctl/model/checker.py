@@ -9,7 +9,7 @@ from secvne_ctl.model.embedding import DETOUR, Embedding, Part, Path, Side
 from secvne_ctl.model.levels import Levels
 from secvne_ctl.model.pricing import priced
 from secvne_ctl.model.request import Avail, Disjoint, Request, VirtualLink
-from secvne_ctl.model.substrate import Hop, Substrate
+from secvne_ctl.model.substrate import Hop, Resource, Substrate
 
 
 def violations(substrate: Substrate, request: Request, embedding: Embedding) -> list[str]:
@@ -28,6 +28,21 @@ def violations(substrate: Substrate, request: Request, embedding: Embedding) -> 
 def shared_fates(substrate: Substrate, request: Request, embedding: Embedding) -> list[str]:
     """The rules that keep the sides apart, alone."""
     return [*_replicas(substrate, request, embedding), *_disjointness(substrate, request, embedding)]
+
+
+def off_limits(
+    substrate: Substrate, request: Request, embedding: Embedding, link: VirtualLink, side: Side
+) -> set[Resource]:
+    """What a link's paths on one side must avoid, to keep apart from the other side."""
+    found: set[Resource] = {key for route in embedding.links for key in route.hops(side.other)}
+    if request.disjoint is Disjoint.LINK or not request.is_protected(link):
+        return found
+    theirs = _protected_switches(embedding, side.other)
+    found |= theirs - _unreplicated(embedding)
+    if request.disjoint is Disjoint.CLOUD:
+        clouds = _clouds(substrate, theirs) - _clouds(substrate, _confined(request, embedding))
+        found.update(name for name, switch in substrate.nodes.items() if switch.cloud.name in clouds)
+    return found
 
 
 def belongs_to(request: Request, embedding: Embedding) -> bool:
@@ -151,14 +166,26 @@ def _disjointness(substrate: Substrate, request: Request, embedding: Embedding) 
         return
 
     w, b = (_protected_switches(embedding, side) for side in Side)
-    exempt = {at.working for at in embedding.nodes.values() if at.backup is None}
+    exempt = _unreplicated(embedding)
     yield from (f"working and backup share the switch {switch}" for switch in sorted(w & b - exempt))
     if request.disjoint is Disjoint.NODE:
         return
 
-    confined = {at.working for name, at in embedding.nodes.items() if request.nodes[name].avail < Avail.OTHER_CLOUD}
-    w, b, exempt = ({substrate.nodes[switch].cloud.name for switch in group} for group in (w, b, confined))
+    w, b, exempt = (_clouds(substrate, group) for group in (w, b, _confined(request, embedding)))
     yield from (f"working and backup share the cloud {cloud}" for cloud in sorted(w & b - exempt))
+
+
+def _unreplicated(embedding: Embedding) -> set[str]:
+    return {at.working for at in embedding.nodes.values() if at.backup is None}
+
+
+def _confined(request: Request, embedding: Embedding) -> set[str]:
+    """The switches of the nodes that have no copy in another cloud."""
+    return {at.working for name, at in embedding.nodes.items() if request.nodes[name].avail < Avail.OTHER_CLOUD}
+
+
+def _clouds(substrate: Substrate, switches: set[str]) -> set[str]:
+    return {substrate.nodes[switch].cloud.name for switch in switches}
 
 
 def _protected_switches(embedding: Embedding, side: Side) -> set[str]:

@@ -30,6 +30,12 @@ Role = Side | Detour
 """What a path is for."""
 ROLES: tuple[Role, ...] = (*Side, DETOUR)
 
+
+def side_of(role: Role) -> Side:
+    """The side whose frames a path carries. A detour stands in for the working path."""
+    return Side.BACKUP if role is Side.BACKUP else Side.WORKING
+
+
 Subject = str | tuple[str, str]
 """A virtual node by its name, or a virtual link by its `between`."""
 
@@ -104,6 +110,10 @@ class Route:
     def reversed(self) -> "Route":
         """From its other end."""
         return Route(self.between[::-1], *(tuple(path.reversed() for path in self.on(role)) for role in ROLES))
+
+    def swapped(self) -> "Route":
+        """With its detour as the working path, and that as the detour."""
+        return Route(self.between, self.detour, self.backup, self.working)
 
     def to_dict(self) -> dict[str, Any]:
         roles = ROLES if self.detour else tuple(Side)

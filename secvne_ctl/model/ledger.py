@@ -2,17 +2,31 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from secvne_ctl.model.amounts import TOLERANCE, from_units, to_units
-from secvne_ctl.model.embedding import Embedding
+from secvne_ctl.model.embedding import Embedding, Route, Side
 from secvne_ctl.model.request import Request
 from secvne_ctl.model.substrate import Hop, Link, Resource, Substrate, Switch
 
 
 class Overbooked(Exception):
     """A reservation does not fit in what is left."""
+
+
+def link_loads(routes: Sequence[Route], sides: Iterable[Side] = tuple(Side)) -> Counter[Hop]:
+    """The units of bandwidth that these routes take on each link, while any one of these sides serves.
+
+    The two sides share a link only if one was rerouted with nowhere else to go. They never carry traffic at once.
+    """
+    most = Counter[Hop]()
+    for side in sides if any(route.backup for route in routes) else (Side.WORKING,):
+        loads = Counter[Hop]()
+        for path in (path for route in routes for path in (route.on(side) or route.working) + route.detour):
+            loads.update(dict.fromkeys(path.hops, to_units(path.bw)))
+        most = most | loads if most else loads
+    return most
 
 
 class Ledger:
@@ -118,8 +132,8 @@ class Ledger:
         request = request.under(embedding.alternative)
         for name, at in embedding.nodes.items():
             needs.update(dict.fromkeys(at.switches, to_units(request.nodes[name].cpu)))
-        for path in embedding.paths():
-            needs.update(dict.fromkeys(path.hops, to_units(path.bw)))
+        for key, units in link_loads(embedding.links).items():
+            needs[key] = units
         return Counter({resource: units for resource, units in needs.items() if units})
 
     def _has_its_share(self, name: str, resource: Resource) -> bool:

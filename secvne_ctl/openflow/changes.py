@@ -58,16 +58,16 @@ def changes(held: Entries, wanted: Entries, has_hosts: bool) -> Iterator[Change 
         for key, value in piece:
             # An entry that only moves to another cookie forwards as it did.
             alters = key in held and (key[0] != FLOW or held[key][COOKIE_SIZE:] != value[COOKIE_SIZE:])
-            (decisive if alters or _is_ingress(key) else early).writes.append((key, value))
+            (decisive if alters or is_ingress(key) else early).writes.append((key, value))
         yield early or None
     late = []
     for piece in pieces(deletions, 1000):
-        decisive.deletions += (entry for entry in piece if _is_ingress(entry[0]))
-        late += [entry for entry in piece if not _is_ingress(entry[0])]
+        decisive.deletions += (entry for entry in piece if is_ingress(entry[0]))
+        late += [entry for entry in piece if not is_ingress(entry[0])]
         yield None
     yield decisive or None
     yield from (Change(deletions=piece) for piece in pieces(late, BUNDLE_ENTRIES))
 
 
-def _is_ingress(key: bytes) -> bool:
+def is_ingress(key: bytes) -> bool:
     return key[0] == FLOW and key[1] == Table.INGRESS

@@ -44,7 +44,7 @@ class Compiler:
         for deployment, fixed in zip(goal.deployments, (yield from self.prepare(uid, goal)), strict=True):
             if deployment.admits or not admitting_only:
                 entries.update(fixed.entries)
-                yield from self._encode(deployment, live_rules(deployment, self.switch, ports), entries)
+                yield from self._encode(deployment, live_rules(deployment, self.switch, goal.links, ports), entries)
         return entries
 
     def prepare(self, uid: str, goal: Goal) -> Paced[list[_Fixed]]:

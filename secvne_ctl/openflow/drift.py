@@ -125,7 +125,12 @@ class DriftDetector:
 
         found = await filed(await reader.pages(pages) if count else {})
         accounted = sum(sizes.get(uid, 0) if uid in in_flux else len(found.get(uid, ())) for uid in {*sizes, *found})
-        return found if accounted == count + len(others) else await filed(await reader.all_flows())
+        if accounted != count + len(others):
+            found = await filed(await reader.all_flows())
+        for uid, entries in found.items():
+            reconciler.report_switchovers(uid, entries)
+            await self._loop.pacer.pause()
+        return found
 
     async def _compare(
         self, expected: Callable[[str], Entries], found: Mapping[str, Entries], in_flux: _InFlux

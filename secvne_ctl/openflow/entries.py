@@ -18,7 +18,23 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from secvne_ctl.dataplane.pipeline import VLAN_PRESENT, link_of_group, link_of_meter
-from secvne_ctl.dataplane.rules import Action, Flow, Group, Match, Meter, Output, PopLabel, PushLabel, SetLabel, ToGroup
+from secvne_ctl.dataplane.rules import (
+    Action,
+    Flow,
+    ForgetInPort,
+    Group,
+    Learn,
+    Match,
+    Meter,
+    Output,
+    PopLabel,
+    PushLabel,
+    Resubmit,
+    SetLabel,
+    SetMark,
+    SetRegister,
+    ToGroup,
+)
 
 Entry = tuple[bytes, bytes]
 Entries = dict[bytes, bytes]
@@ -27,6 +43,7 @@ METER, GROUP, FLOW = range(3)
 ID_KEY, FLOW_KEY = struct.Struct("!BI"), struct.Struct("!BBH")
 COOKIE_SIZE = 8
 _ETH_TYPE_8021AD = 0x88A8
+_DELETE_LEARNED = 2
 _METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
 _BASIC_FIELD = ofp.OFPXMC_OPENFLOW_BASIC.to_bytes(2)
 _METER, _APPLY = struct.Struct(ofp.OFP_INSTRUCTION_METER_PACK_STR), struct.Struct(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR)
@@ -67,8 +84,8 @@ def group_entry(group: Group) -> Entry:
     value = bytes([group.type.value])
     for bucket in group.buckets:
         actions = b"".join(map(_action, bucket.actions))
-        size = ofp.OFP_BUCKET_SIZE + len(actions)
-        value += struct.pack(ofp.OFP_BUCKET_PACK_STR, size, bucket.weight, ofp.OFPP_ANY, ofp.OFPG_ANY) + actions
+        size, watch = ofp.OFP_BUCKET_SIZE + len(actions), bucket.watch or ofp.OFPP_ANY
+        value += struct.pack(ofp.OFP_BUCKET_PACK_STR, size, bucket.weight, watch, ofp.OFPG_ANY) + actions
     return ID_KEY.pack(GROUP, group.id), value
 
 
@@ -104,8 +121,19 @@ def _action(action: Action) -> bytes:
             known = parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | label)
         case PopLabel():
             known = parser.OFPActionPopVlan()
+        case SetMark(mark):
+            known = parser.OFPActionSetField(vlan_pcp=int(mark))
+        case SetRegister(value):
+            known = parser.OFPActionSetField(reg0=value)
+        case ForgetInPort():
+            known = parser.OFPActionSetField(in_port_nxm=0)
+        case Resubmit(table):
+            known = parser.NXActionResubmitTable(table_id=table)
+        case Learn(table, priority, register, cookie):
+            spec = parser.NXFlowSpecMatch(src=register, dst=("reg0", 0), n_bits=32)
+            known = parser.NXActionLearn(table, [spec], priority=priority, cookie=cookie, flags=_DELETE_LEARNED)
     known.serialize(encoded := bytearray(), 0)
-    return bytes(encoded)
+    return bytes(encoded).ljust(known.len, b"\0")  # os-ken counts an extension's padding, but leaves it out
 
 
 def _in_order(fields: Iterable[bytes]) -> bytes:

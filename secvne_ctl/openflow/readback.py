@@ -7,7 +7,7 @@ from typing import Literal
 
 from secvne_ctl.control.pacer import Paced, Pacer, pieces
 from secvne_ctl.dataplane import Deployment, Identifiers
-from secvne_ctl.dataplane.pipeline import COOKIE_MARK_MASK, LINK_IDS, cookie, network_in
+from secvne_ctl.dataplane.pipeline import COOKIE_MARK_MASK, LINK_IDS, cookie, latch_cookie, network_in
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.changes import differing
 from secvne_ctl.openflow.compiler import PAGE_FLOWS, page_count
@@ -35,6 +35,9 @@ def pages_of(deployment: Deployment, switch: str) -> Iterator[tuple[int, int]]:
     number, flows = deployment.ids.network, min(PAGE_FLOWS, deployment.node_rules.get(switch, 0)) + 2
     if deployment.node_at(switch):
         yield cookie(number, deployment.failovers), 1
+        for link in deployment.paired:
+            if deployment.node_at(switch) in deployment.request.links[link].between:
+                yield latch_cookie(number, deployment.ids.links[link], deployment.switchovers_of(link)), 1
     yield from ((cookie(number, page), flows) for page in range(page_count(deployment, switch)))
 
 

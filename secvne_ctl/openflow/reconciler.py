@@ -18,9 +18,10 @@ from secvne_ctl.dataplane import Deployment, Identifiers, gate
 from secvne_ctl.dataplane.pipeline import detail_in
 from secvne_ctl.model import Side
 from secvne_ctl.openflow import bundles, messages
-from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, Change, changes
+from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, Change, changes, is_ingress
 from secvne_ctl.openflow.compiler import Compiler, gate_entry
 from secvne_ctl.openflow.entries import Entries, Entry, cookie_of, flow_key, in_doubt
+from secvne_ctl.openflow.latches import take_latches
 from secvne_ctl.openflow.ports import Port, Ports
 from secvne_ctl.openflow.readback import STRAY
 from secvne_ctl.openflow.session import Inbox, Session
@@ -46,6 +47,8 @@ class _Network:
     """Whether a host's port has come or gone since that work began."""
     is_sending: bool = False
     refusal: str | None = None
+    holds: tuple[Deployment, ...] | None = None
+    """The deployments whose rules the switch has whole. None until it has taken some, or is found to have lost them."""
     retry: asyncio.TimerHandle | None = None
     port_names: list[str] = field(default_factory=list)
     # What was last compiled, and for which of its hosts' ports.
@@ -152,8 +155,16 @@ class Reconciler:
 
     def correct(self, uid: str, found: Entries) -> None:
         """The switch holds these entries of a network, whatever it has confirmed."""
-        self._networks[uid].held = found
+        network = self._networks[uid]
+        if not network.held.items() <= found.items():
+            network.holds = ()
+        network.held = found
         self._restart(uid)
+
+    def report_switchovers(self, uid: str, found: Entries) -> None:
+        """Tell the core what the switch has done by itself, and take its latches out of these entries."""
+        for event in list(take_latches(self._networks[uid].goal, found)) if uid in self._networks else ():
+            self._loop.dispatch(event)
 
     def refuse_all(self, refusal: str) -> None:
         self._answer({uid: Answer(network.goal.sequence, refusal) for uid, network in self._networks.items()})
@@ -163,6 +174,7 @@ class Reconciler:
         for piece in pieces(list(self._networks.items()), 50):
             for uid, network in piece:
                 network.held = found.get(uid, {})
+                network.holds = None if any(map(is_ingress, network.held)) else ()
                 for deployment in network.goal.deployments:
                     self._report_later_failover(network, deployment)
             await self._loop.pacer.pause()
@@ -231,7 +243,13 @@ class Reconciler:
             network.is_sending = False
             if refusal and network.work is work:
                 what = "to delete a stray rule" if uid == STRAY else "a rule"
-                answers[uid] = self._finish(uid, f"switch {self.switch} refused {what}: {refusal}")
+                refusal = f"switch {self.switch} refused {what}: {refusal}"
+                if network.refusal or all(each.admits for each in network.goal.deployments):
+                    answers[uid] = self._finish(uid, refusal)
+                else:
+                    # Before it answers, see whether it takes the rules that carry the traffic.
+                    network.refusal = refusal
+                    self._restart(uid)
         self._answer(answers)
 
     def _converge(self, uid: str, network: _Network) -> _Work:
@@ -248,7 +266,10 @@ class Reconciler:
                 )
                 yield None
             yield from changes(network.held, carrying, has_hosts=True)
+            kept = (each for each in network.holds or () if any(each.ids is d.ids for d in goal.deployments))
+            network.holds = (*(each for each in goal.deployments if each.admits), *kept)
         yield from changes(network.held, network.wanted, has_hosts=bool(ports))
+        network.holds = goal.deployments
 
     def _bind(self, uid: str, network: _Network) -> Paced[dict[str, int]]:
         """The numbers of those of the network's host ports that the switch has."""
@@ -283,8 +304,9 @@ class Reconciler:
         bound = network.bound
         admitted = (p.name for each in goal.deployments if each.admits for p in each.ports_at.get(self.switch, ()))
         ports = {name: bound[name] for name in bound.keys() & admitted} if bound else {}
+        down = frozenset(self._ports.without_carrier.intersection(ports))
         # No network on the switch is safe beside a stray rule.
-        return Answer(goal.sequence, self._networks[STRAY].refusal or refusal, ports)
+        return Answer(goal.sequence, self._networks[STRAY].refusal or refusal, ports, down, network.holds)
 
     def _retry_later(self, uid: str, network: _Network) -> None:
         def retry() -> None:

@@ -35,11 +35,12 @@ class Planner:
         self._loop = loop
         self._solver = solver
         self._seconds = metrics.SOLVE_SECONDS.labels(task)
-        self._thread = ThreadPoolExecutor(1, task)
+        self._thread, self._quick_thread = ThreadPoolExecutor(1, task), ThreadPoolExecutor(1, f"quick {task}")
 
     def run(self, job: Job, thread: ThreadPoolExecutor | None = None) -> None:
-        """A job that needs no solver may be given another `thread`."""
-        (thread or self._thread).submit(lambda: self._loop.post(self._planned(job)))
+        """A job that needs no solver waits behind none that does. It may be given a `thread`."""
+        thread = thread or (self._thread if job.needs_solver else self._quick_thread)
+        thread.submit(lambda: self._loop.post(self._planned(job)))
 
     def clock(self) -> float:
         """It stands still while the local search is loaded, so that this takes nothing from a time limit."""

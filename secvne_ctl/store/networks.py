@@ -12,16 +12,17 @@ from sqlalchemy import JSON, Select, Table, Text, bindparam, select
 
 from secvne_ctl.access import Quota
 from secvne_ctl.control.effects import Write
-from secvne_ctl.control.network import EventKind, HistoryEntry, Network, Outgoing
+from secvne_ctl.control.network import EventKind, HistoryEntry, Network, Outgoing, Repair
 from secvne_ctl.dataplane import Deployment, Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
-from secvne_ctl.model import Embedding, Side, checker
+from secvne_ctl.model import ROLES, Embedding, Side, checker
 from secvne_ctl.spec import load_request
 from secvne_ctl.store import tables, tenants
 from secvne_ctl.store.database import JsonText
 from secvne_ctl.store.locations import open_database
 
 _NEXT = 0
+_ROLES = {str(role): role for role in ROLES}
 _INSERT_NETWORK = tables.networks.insert()
 _DELETIONS = [
     table.delete().where(table.c.name == bindparam("gone")) for table in (tables.networks, tables.deployments)
@@ -100,6 +101,9 @@ def _network_row(network: Network) -> dict[str, Any]:
         "history": [[entry.time.isoformat(), entry.kind, entry.detail, entry.by] for entry in network.history],
         "owner": network.owner,
         "attached": sorted(network.attached),
+        "graces": [[*plug, seconds] for plug, seconds in network.graces.items()],
+        "excused": sorted(network.excused),
+        "repairs": [[repair.number, repair.summary] for repair in network.repairs],
     }
 
 
@@ -117,6 +121,7 @@ def _deployment_row(deployment: Deployment) -> dict[str, Any]:
         "identifiers": _identifiers(deployment.ids),
         "serving": deployment.serving,
         "failovers": deployment.failovers,
+        "switchovers": [[*ends, count] for ends, count in deployment.switchovers.items()],
     }
 
 
@@ -133,6 +138,9 @@ def _read_network(row: Any, further: list[Any]) -> Network:
         history=tuple(HistoryEntry(datetime.fromisoformat(at), EventKind(kind), *rest) for at, kind, *rest in history),
         owner=row.owner,
         attached=frozenset((host, Side(side)) for host, side in json.loads(row.attached)),
+        graces={(host, Side(side)): float(seconds) for host, side, seconds in json.loads(row.graces)},
+        excused=frozenset(json.loads(row.excused)),
+        repairs=tuple(Repair(int(number), summary) for number, summary in json.loads(row.repairs)),
     )
 
 
@@ -147,7 +155,9 @@ def _read_deployment(row: Any, uid: str) -> Deployment:
     ids = _read_identifiers(json.loads(row.identifiers))
     if request.name != row.name or not checker.belongs_to(request, embedding) or not ids.belong_to(embedding):
         raise ValueError("its request, embedding and labels do not agree")
-    return Deployment(uid, request, embedding, overlay, ids, Side(row.serving), int(row.failovers)).prepared()
+    counts = {(a, b): int(count) for a, b, count in json.loads(row.switchovers)}
+    serving, failovers = Side(row.serving), int(row.failovers)
+    return Deployment(uid, request, embedding, overlay, ids, serving, failovers, switchovers=counts).prepared()
 
 
 def _identifiers(ids: Identifiers) -> dict[str, Any]:
@@ -157,7 +167,7 @@ def _identifiers(ids: Identifiers) -> dict[str, Any]:
 
 def _read_identifiers(stored: Mapping[str, Any]) -> Identifiers:
     labels = {
-        (link, Side(side), number): {(a, b): label for a, b, label in hops}
-        for link, side, number, hops in stored["labels"]
+        (link, _ROLES[role], number): {(a, b): label for a, b, label in hops}
+        for link, role, number, hops in stored["labels"]
     }
     return Identifiers(int(stored["network"]), tuple(stored["links"]), labels)

@@ -7,6 +7,10 @@ from sqlalchemy import JSON, BigInteger, Boolean, Column, Integer, MetaData, Tab
 metadata = MetaData()
 
 
+def _list(name: str) -> Column[Any]:
+    return Column(name, JSON, nullable=False, server_default="[]")
+
+
 def _deployment_columns() -> list[Column[Any]]:
     """New ones each time, since a column belongs to one table."""
     return [
@@ -15,6 +19,7 @@ def _deployment_columns() -> list[Column[Any]]:
         Column("identifiers", JSON, nullable=False),
         Column("serving", Text, nullable=False),
         Column("failovers", Integer, nullable=False),
+        _list("switchovers"),
     ]
 
 
@@ -27,7 +32,7 @@ networks = Table(
     *_deployment_columns(),
     Column("history", JSON, nullable=False),
     Column("owner", Text),
-    Column("attached", JSON, nullable=False, server_default="[]"),
+    *map(_list, ("attached", "graces", "excused", "repairs")),
 )
 
 # Those of a network beside its current one: at position 0 the next, and from 1 on the outgoing.

@@ -1,4 +1,4 @@
-"""Detours are reserved, watched and healed, and never stand in the way of traffic."""
+"""Detours are reserved, taken, watched and healed, and never stand in the way of traffic."""
 
 from contextlib import closing
 
@@ -31,15 +31,17 @@ def started(start_core, links, wanted=WANTED):
     return core
 
 
-def test_a_detour_is_reserved_and_stored_but_has_no_rules(start_core):
+def test_a_detour_is_reserved_installed_and_stored(start_core):
     core = start_core(substrate(RING))
-    rules = core.admit(pair("t", "p", "q")).rule_count
-    core.delete("t")
     before = core.admit(WANTED)
-    assert (set(before.switches), before.rule_count, core.held["r"]) == ({"p", "q"}, rules, {})
-    assert {key for key, _ in before.ids.all_labels} == {("p", "q")}
+    assert ({key for key, _ in before.ids.all_labels}, bool(core.held["r"])) == (set(core.use()[1]), True)
     core.restart(substrate(RING))
-    assert (core.deployment("t").embedding, set(core.use()[1].values())) == (before.embedding, {10})
+    after = core.deployment("t")
+    assert (after.embedding, after.ids.labels, set(core.use()[1].values())) == (
+        before.embedding,
+        before.ids.labels,
+        {10},
+    )
 
 
 def test_a_detour_counts_towards_the_quota(start_core):
@@ -49,14 +51,14 @@ def test_a_detour_counts_towards_the_quota(start_core):
 
 
 @pytest.mark.parametrize("harm", [lambda core: core.fail("r"), lambda core: core.do(Drain(["r"]))])
-def test_a_damaged_detour_degrades_and_is_moved_without_touching_the_rules(start_core, harm):
+def test_a_damaged_detour_degrades_and_is_moved_without_touching_the_working_path(start_core, harm):
     core = started(start_core, THREE_WAYS)
-    labels = core.deployment("t").ids.labels
+    labels = core.deployment("t").ids.labels[0, "working", 0]
     harm(core)
     assert (core.condition("t")[0], core.reaches("t")) == ("degraded", True)
     core.heal()
     assert (ways(core), core.condition("t"), core.use()[1]["p", "r"]) == (["p q", "p s q"], ("active", []), 0)
-    assert core.deployment("t").ids.labels == labels
+    assert core.deployment("t").ids.labels[0, "working", 0] == labels
 
 
 def test_a_detour_that_cannot_be_moved_waits(start_core):
@@ -164,12 +166,12 @@ def test_a_node_does_not_go_back_to_a_drained_switch_for_its_detour(start_core):
 
 
 def test_healing_prefers_an_alternative_that_can_be_met_to_a_lost_detour(start_core):
-    wanted = WANTED | {"links": [], "policy": "detour(a,b) = 1 & bw(a,b) = 1 | bw(a,b) = 10"}
+    wanted = pair("t", "p") | {"links": [], "policy": "detour(a,b) = 1 & bw(a,b) = 1 | bw(a,b) = 10"}
     core = start_core(substrate(RING))
-    assert core.admit(wanted).embedding.links[0].detour
-    core.fail(("p", "q"))
+    before = core.admit(wanted).embedding
+    core.fail(before.nodes["b"].working)
     core.heal()
-    assert (ways(core), core.condition("t")) == (["p r q"], ("active", []))
+    assert (bool(before.links[0].detour), len(ways(core)), core.condition("t")) == (True, 1, ("active", []))
 
 
 def test_an_update_adds_keeps_turns_and_drops_a_detour(start_core):

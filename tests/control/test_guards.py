@@ -57,6 +57,17 @@ def it_still_fits(core):
     assert core.use()[1]["p", "s"] <= 10
 
 
+def outage_is_the_same(core):
+    core.admit(PROTECTED)
+    for side in Side:
+        core.attach("t", "h2", side)
+    result = repaired(core, ("p", "q"), ("q", "s"), ("q", "r"))
+    core.down.remove(("q", "s"))
+    core.fail()
+    deliver(core, result)
+    assert core.deployment("t").serving == "working"
+
+
 def deployment_is_the_same(core):
     core.admit(PLAIN)
     healing = repaired(core, ("p", "q"))

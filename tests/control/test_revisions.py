@@ -22,7 +22,7 @@ def places(core):
 
 
 def attach(core, host, side=Side.WORKING):
-    core.do(Attach("t", host, side))
+    core.attach("t", host, side)
 
 
 def test_an_update_keeps_places_paths_and_ports_although_cheaper_ones_are_free(core):

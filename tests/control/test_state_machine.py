@@ -21,7 +21,7 @@ from secvne_ctl.control import conditions, events
 from secvne_ctl.control.detours import waiving
 from secvne_ctl.control.network import use_of
 from secvne_ctl.dataplane import identifiers
-from secvne_ctl.model import violations
+from secvne_ctl.model import Side, violations
 from tests.support import strategies
 from tests.support.core import Core
 from tests.support.specs import substrate
@@ -46,8 +46,13 @@ def needs(deployment):
     found = Counter()
     for name, at in deployment.embedding.nodes.items():
         found.update(dict.fromkeys(at.switches, deployment.request.nodes[name].cpu))
-    for path in deployment.embedding.paths():
-        found.update(dict.fromkeys(path.hops, path.bw))
+    for side in Side:
+        loads = Counter()
+        for path in (
+            p for route in deployment.embedding.links for p in (route.on(side) or route.working) + route.detour
+        ):
+            loads.update(dict.fromkeys(path.hops, path.bw))
+        found |= loads
     return found
 
 

@@ -111,7 +111,7 @@ def test_a_transit_switch_holds_two_flows_however_many_hosts_there_are():
 
 def test_no_rule_names_a_port_that_is_not_plugged_in():
     deployment = deployed(LINE, request("t", a=node(1, 2)), {"a": "p"}).deployments["t"]
-    rules = list(live_rules(deployment, "p", {deployment.ports[0].name: 5}))
+    rules = list(live_rules(deployment, "p", {}, {deployment.ports[0].name: 5}))
     assert {value for flow in rules for name, value in flow.match if name == "in_port"} == {5}
     assert mac(2) not in str(rules)
 

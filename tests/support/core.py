@@ -14,6 +14,7 @@ from secvne_ctl.control import conditions, effects, events, steps
 from secvne_ctl.control.health import MAX_HOLD_SECONDS, Signal
 from secvne_ctl.control.probes import Probe
 from secvne_ctl.control.state import Instant
+from secvne_ctl.model import Side
 from secvne_ctl.store import Store, StoreError
 from tests.support import probes
 from tests.support.walk import Switches
@@ -45,10 +46,13 @@ class Core:
         self.slow, self.refusing = set(), set()
         """Switches that take nothing until they are told to `confirm`, and those that refuse all."""
         self.held = defaultdict(dict)
+        self.carriers = {}
+        """Whether each host's port that is plugged in has one, by its switch and name."""
         self.store = None
         self._directory = directory
         self._uids = (f"uid{number}" for number in itertools.count())
         self._tables, self._loaded = Switches(load_substrate(substrate)), {}
+        self._tables.down = self.down
         self.restart(substrate)
 
     def close(self):
@@ -106,9 +110,11 @@ class Core:
                 continue
             if switch not in self.refusing:
                 held[uid] = goal.deployments
-            answers[uid] = events.Answer(
-                goal.sequence, f"switch {switch} refused a rule" if switch in self.refusing else None
-            )
+            refusal = f"switch {switch} refused a rule" if switch in self.refusing else None
+            here = (port.name for each in goal.deployments if each.admits for port in each.ports_at.get(switch, ()))
+            ports = {name: 1 for name in here if (switch, name) in self.carriers}
+            down = frozenset(name for name in ports if not self.carriers[switch, name])
+            answers[uid] = events.Answer(goal.sequence, refusal, ports, down, held.get(uid, ()))
         self.send(events.Answered(switch, answers))
 
     def tick(self, seconds):
@@ -197,6 +203,32 @@ class Core:
             if self.state.outage.recovering:
                 self.tick(min(MAX_HOLD_SECONDS, self.state.health.review_at - self.seconds))
                 self.settle()
+
+    def plug(self, name, host, side="working", carrier=True):
+        """With None for a carrier, the port goes."""
+        [port] = [port for port in self.deployment(name).ports if (port.host.name, port.side) == (host, side)]
+        self.carriers[port.switch, port.name] = carrier
+        if carrier is None:
+            del self.carriers[port.switch, port.name]
+        self.reconcile(port.switch)
+
+    def attach(self, name, host, side="working", **options):
+        self.do(events.Attach(name, host, Side(side), **options))
+        self.plug(name, host, side)
+
+    def reconcile(self, switch):
+        """The switch is given its goals again, as after a refusal or a change of its ports."""
+        if switch in self.sent:
+            self.sent[switch].append(effects.Install(switch, self.state.switch(switch).goals))
+        self.settle()
+
+    def report_latches(self):
+        for switch, latches in list(self.tables.latches.items()):
+            for latch, each in itertools.product(list(latches), list(itertools.chain(*self.held[switch].values()))):
+                if latch.register in each.ids.links:
+                    where = each.request.name, each.ids.network, each.ids.links.index(latch.register)
+                    self.send(events.SwitchoverFound(*where, latch.priority // 2, is_latched=True))
+        self.settle()
 
     def lose_contact(self, *switches, settle=True):
         self.away.update(switches)

@@ -30,6 +30,7 @@ from secvne_ctl.api.traffic import Traffic, traffic
 from secvne_ctl.control import conditions
 from secvne_ctl.control.events import Attach, Delete, FailOver, Submit
 from secvne_ctl.control.network import Network
+from secvne_ctl.control.presence import MAX_GRACE_SECONDS
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
 from secvne_ctl.model import Side
@@ -56,6 +57,12 @@ _PENDING = {"model": NetworkDocument, "description": "A switch has not confirmed
 _UNCHANGED = {"description": "No network has changed since the `ETag` in `If-None-Match`."}
 
 DryRun = Annotated[bool, Query(description="Only say where the request would go.")]
+Grace = Annotated[
+    float | None,
+    Query(
+        ge=0, le=MAX_GRACE_SECONDS, description="Seconds that the host may be away before the other side takes over."
+    ),
+]
 IfMatch = Annotated[str | None, Header(description="Go ahead only if the network still has this `ETag`.")]
 
 
@@ -185,10 +192,10 @@ async def count_traffic(name: str, service: Serving, caller: Asking) -> Traffic:
 
 @routes.put("/{name}/attachments/{host}/{side}", response_model=NetworkDocument, responses=documented(404, 422))
 async def attach_host(
-    name: str, host: str, side: Side, service: Serving, renderer: Rendering, caller: Asking
+    name: str, host: str, side: Side, service: Serving, renderer: Rendering, caller: Asking, grace: Grace = None
 ) -> Response:
     """Say that a real workload is plugged into this port, so that its node is kept in place."""
-    network, state = await ask(service, Attach(name, host, side, caller=caller))
+    network, state = await ask(service, Attach(name, host, side, grace=grace, caller=caller))
     return await _shown(renderer, state, network)
 
 

@@ -1,0 +1,34 @@
+"""Writes into a network's history what has become of it: repairs that are confirmed, and each change of state."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from secvne_ctl.control import conditions, missing_rules
+from secvne_ctl.control.damage import Damage, Status
+from secvne_ctl.control.network import EventKind, Network
+from secvne_ctl.control.state import Draft
+
+
+def updated(state: Draft, network: Network, damages: Sequence[Damage], is_explained: bool) -> Network:
+    """`is_explained` says that a failover or a switchover has just told of the cause."""
+    time, number = state.now.date, network.current.ids.network
+    status, causes = conditions.harm_done(state, network, damages)
+    if network.obstacle and not any(damages) and not state.is_blind:
+        network = replace(network, obstacle=None)
+
+    if due := [repair for repair in network.repairs if repair.number <= number]:
+        if missing_rules.is_in_force(state, network.current):
+            network = replace(network, repairs=tuple(each for each in network.repairs if each.number > number))
+            network = network.noting(time, EventKind.HEALED, "; ".join(repair.summary for repair in due))
+        elif status is not Status.DOWN:
+            return network
+
+    # With no switch connected, nothing is known to be down. That is no recovery.
+    if status is network.reported_state or (state.is_blind and not causes):
+        return network
+    network = replace(network, reported_state=status)
+    if not causes and network.history[-1].kind is not EventKind.HEALED:
+        return network.noting(time, EventKind.RECOVERED, "no part is at fault now")
+    if causes and (status is Status.DOWN or not is_explained):
+        return network.noting(time, EventKind(status.value), "; ".join(causes))
+    return network

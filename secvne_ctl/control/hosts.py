@@ -1,0 +1,124 @@
+"""Follows the ports of a network's hosts: who is missing, and whether a side is ready to serve."""
+
+from collections.abc import Iterator
+
+from secvne_ctl.control.network import Network
+from secvne_ctl.control.presence import GRACE_SECONDS, Absence, Plug, Presence
+from secvne_ctl.control.state import State
+from secvne_ctl.dataplane import Deployment
+from secvne_ctl.model import Side
+
+
+def survey(state: State, network: Network, now: float) -> Presence:
+    """Its presence, by the last answers of its switches."""
+    before = network.presence
+    if state.is_blind:
+        return Presence()
+    plugged, live, answering = set[Plug](), set[Plug](), set[str]()
+    for switch in network.current.ports_at.keys() - state.outage.down.keys():
+        if answer := state.switch(switch).answers.get(network.uid):
+            answering.add(switch)
+            for port in filter(None, map(network.current.port_named.get, answer.ports)):
+                plug = port.host.name, port.side
+                # A switch that refuses has no rules for a port that is new.
+                if port.switch == switch and (not answer.refusal or plug in before.plugged):
+                    plugged.add(plug)
+                    live.update(() if port.name in answer.down else [plug])
+
+    seen, absent = dict[Plug, str | None](), dict[Plug, Absence]()
+    for plug, switch in _ports_of(network.current, {host for host, _ in (*network.attached, *before.seen, *plugged)}):
+        # Only an arrival counts, so that a host that has just been detached is not missed when its port goes.
+        if plug in plugged and (plug not in before.plugged or plug in before.seen or plug in network.attached):
+            seen[plug] = switch
+        elif plug in before.seen:
+            seen[plug] = None if switch in state.outage.down else before.seen[plug]
+        earlier = before.absent.get(plug)
+        if switch in state.outage.down or plug in live or switch != _switch_of(network.latest, plug):
+            continue
+        if switch in answering:
+            since = earlier.since if earlier and earlier.switch == switch else now
+            is_lost = seen.get(plug) == switch
+            absent[plug] = Absence(switch, since, is_lost, plug in plugged, not is_lost and now < since + GRACE_SECONDS)
+        elif earlier:
+            absent[plug] = earlier
+        elif plug in before.live:
+            plugged.add(plug)
+            live.add(plug)
+    expected = {host for host, _ in (*network.attached, *seen)}
+    absent = {plug: absence for plug, absence in absent.items() if plug[0] in expected}
+    return Presence(frozenset(plugged), frozenset(live), seen, absent)
+
+
+def _ports_of(deployment: Deployment, hosts: set[str]) -> Iterator[tuple[Plug, str]]:
+    """Each with its switch."""
+    for host in sorted(hosts):
+        for plug in ((host, side) for side in Side):
+            if switch := _switch_of(deployment, plug):
+                yield plug, switch
+
+
+def _switch_of(deployment: Deployment, plug: Plug) -> str | None:
+    if (node := deployment.request.node_of.get(plug[0])) is None:
+        return None
+    place = deployment.embedding.nodes[node]
+    return place.backup if plug[1] is Side.BACKUP else place.working
+
+
+def _is_replicated(deployment: Deployment, host: str) -> bool:
+    return _switch_of(deployment, (host, Side.BACKUP)) is not None
+
+
+def missing(network: Network) -> dict[str, Absence]:
+    """The hosts that the serving side lacks."""
+    current = network.current
+    return {
+        host: absence
+        for (host, side), absence in network.presence.absent.items()
+        if side is current.serving or not _is_replicated(current, host)
+    }
+
+
+def missing_spares(network: Network) -> dict[str, Absence]:
+    """The hosts that the other side lacks, although they were there or are attached. A cold spare is neither."""
+    current = network.current
+    return {
+        host: absence
+        for (host, side), absence in network.presence.absent.items()
+        if side is not current.serving and _is_replicated(current, host)
+        if absence.is_lost or (host, side) in network.attached
+    }
+
+
+def has_workloads(network: Network) -> bool:
+    """Whether a change of side would take clients to another process."""
+    return any(_is_replicated(network.current, host) for host, _ in network.attached)
+
+
+def unready(network: Network, side: Side) -> list[str]:
+    """The hosts that the other side has had, and that are not live on this one. With none, it is ready."""
+    presence = network.presence
+    had = {host for host, on in (*network.attached, *presence.seen) if on is not side}
+    return sorted(host for host in had if (host, side) not in presence.live and _is_replicated(network.current, host))
+
+
+def replaceable(network: Network, now: float) -> list[str]:
+    """Why the serving side should give way: the hosts that it has lacked for too long, and that the other side has."""
+    other = network.current.serving.other
+    return [
+        absence.cause(host)
+        for host, absence in missing(network).items()
+        if (host, other) in network.presence.live and _is_replicated(network.current, host)
+        if host not in network.excused and _grace_ends(network, (host, other.other), absence) <= now
+    ]
+
+
+def next_deadline(network: Network, now: float) -> float | None:
+    """When the passing of time alone next matters to a host that is absent."""
+    absent = network.presence.absent.items()
+    times = (end for plug, a in absent for end in (a.since + GRACE_SECONDS, _grace_ends(network, plug, a)))
+    return min((time for time in times if time > now), default=None)
+
+
+def _grace_ends(network: Network, plug: Plug, absence: Absence) -> float:
+    seconds = network.grace(plug)
+    return absence.since + (seconds if absence.is_lost else max(seconds, GRACE_SECONDS))

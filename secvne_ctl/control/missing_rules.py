@@ -1,0 +1,52 @@
+"""A switch that does not take a network's rules has failed for the parts whose rules it lacks, and for no others."""
+
+from collections.abc import Iterator
+
+from secvne_ctl.control.damage import Fault, Harm
+from secvne_ctl.control.network import Network
+from secvne_ctl.control.state import State
+from secvne_ctl.dataplane import Deployment
+from secvne_ctl.model import Part
+
+SHUN_SECONDS = 30.0
+"""How long healing keeps a network off a switch that has refused it."""
+
+
+def faults(state: State, network: Network, deployment: Deployment) -> Iterator[Fault]:
+    """Where no traffic has been lost yet, since the rules are a new network's or an update's, they only wait."""
+    is_current = deployment.ids.network == network.current.ids.network
+    harm = Harm.DOWN if is_current and network.is_installed else Harm.UNCONFIRMED
+    for name in deployment.switches:
+        switch = state.switch(name)
+        answer = switch.answers.get(network.uid)
+        cause = f"switch {name} does not answer" if switch.is_stalled else answer and answer.refusal
+        # An update is no reason to take a node from the switch where it works.
+        if cause and name not in state.outage.down and (is_current or not network.current.node_at(name)):
+            yield from (Fault(part, harm, cause, name) for part in sorted(_lacking(state, deployment, name), key=str))
+
+
+def is_in_force(state: State, deployment: Deployment) -> bool:
+    """Whether every switch that is alive has confirmed the rules for all its parts."""
+    alive = (name for name in deployment.switches if name not in state.outage.down)
+    return all(state.switch(name).is_read and not _lacking(state, deployment, name) for name in alive)
+
+
+def shunned(state: State, network: Network, now: float) -> frozenset[str]:
+    """The switches that are unlikely to take new rules of the network, but for those where its nodes are."""
+    refusing = {name for name, until in network.refused_by.items() if until > now}
+    stalled = {name for name, switch in state.switches.items() if switch.is_stalled}
+    return frozenset((refusing | stalled) - network.current.embedding.hosted.keys())
+
+
+def _lacking(state: State, deployment: Deployment, name: str) -> set[Part]:
+    embedding, ids = deployment.embedding, deployment.ids
+    held = next((d for d in state.switch(name).holds.get(deployment.uid, ()) if d.ids.network == ids.network), None)
+    lacking = set[Part]()
+    if not held:
+        lacking.update(embedding.parts)
+    elif held.ids is not ids:
+        new = (key for key, labels in ids.labels.items() if not held.ids.all_labels.issuperset(labels.items()))
+        lacking.update(Part(embedding.links[link].between, role) for link, role, _ in new)
+    if held and held.serving is not deployment.serving and deployment.node_at(name):
+        lacking.update(embedding.parts_only_on(deployment.serving))
+    return {part for part in lacking if name in embedding.parts[part]} - deployment.omitted

@@ -1,0 +1,45 @@
+"""Which of a network's hosts are there, as a value. `hosts.py` keeps it up to date."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from secvne_ctl.model import Side
+
+GRACE_SECONDS = 2.0
+"""How long a host may be away before the other side takes over. It may only be restarting."""
+MAX_GRACE_SECONDS = 3600.0
+
+Plug = tuple[str, Side]
+"""A host, and the side of its port."""
+
+
+@dataclass(frozen=True, slots=True)
+class Absence:
+    switch: str
+    since: float
+    is_lost: bool
+    """Whether it has been plugged into this switch before."""
+    has_port: bool
+    """Whether the port is there, without a carrier."""
+    is_awaited: bool
+    """Whether it has only just become due on this switch, and may be on its way."""
+
+    def cause(self, host: str) -> str:
+        how = "is down" if self.has_port else "is gone" if self.is_lost else "is not plugged in"
+        return f"host {host} is missing: its port on {self.switch} {how}"
+
+
+@dataclass(frozen=True)
+class Presence:
+    """A port that is neither live nor absent is on a switch that is down, or has not answered yet."""
+
+    plugged: frozenset[Plug] = frozenset()
+    live: frozenset[Plug] = frozenset()
+    """Those of them that have a carrier, and their rules."""
+    seen: Mapping[Plug, str | None] = field(default_factory=dict)
+    """Every port that has been plugged in, with its switch; None if that has died since."""
+    absent: Mapping[Plug, Absence] = field(default_factory=dict)
+    """On either side, of the hosts that should be there: those that are attached, or have been seen."""
+
+    def forgetting(self, plug: Plug) -> "Presence":
+        return replace(self, seen={other: switch for other, switch in self.seen.items() if other != plug})

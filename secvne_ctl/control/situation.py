@@ -1,0 +1,29 @@
+"""What a search for new places and paths must know of the substrate, as a value that can leave the loop."""
+
+from dataclasses import dataclass
+
+from secvne_ctl.model import Hop, Outage, Resource, Substrate
+
+
+@dataclass(frozen=True)
+class Situation:
+    left: Substrate
+    """With what is left as its capacities, and the network's own share."""
+    outage: Outage
+    drained: frozenset[str]
+    suspects: frozenset[Hop]
+    """The links that are not down yet, but that BFD has given up on."""
+    shunned: frozenset[str]
+    """The switches that are unlikely to take the network's rules."""
+    ready: bool
+    """Whether the side that does not serve has its hosts."""
+
+    @property
+    def unusable(self) -> frozenset[Resource]:
+        """What is down, and the switches that cannot be given rules. With all of them away, those can only wait."""
+        away = self.outage.away if self.outage.away != self.left.nodes.keys() else ()
+        return frozenset([*self.outage.down, *away, *self.shunned])
+
+    @property
+    def lossy(self) -> frozenset[Resource]:
+        return frozenset(self.outage.lossy)
