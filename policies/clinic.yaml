@@ -1,5 +1,5 @@
 # Patient records stay in the private cloud, with a spare there. Whatever reaches them is encrypted, and no
-# public cloud can read it. The portal's link has a second path reserved.
+# public cloud can read it. The portal's link has a detour, which the switches take by themselves.
 name: clinic
 nodes:
   portal:

@@ -85,8 +85,9 @@ class Client:
         packet = {"from": source, "to": target, "protocol": protocol, "port": port}
         return self._call("GET", f"{_path(name)}/trace", params=packet)
 
-    def set_attached(self, name: str, host: str, side: str, attached: bool) -> Json:
-        return self._call("PUT" if attached else "DELETE", f"{_path(name)}/attachments/{quote(host, safe='')}/{side}")
+    def set_attached(self, name: str, host: str, side: str, attached: bool, grace: float | None = None) -> Json:
+        path = f"{_path(name)}/attachments/{quote(host, safe='')}/{side}"
+        return self._call("PUT", path, params={"grace": grace}) if attached else self._call("DELETE", path)
 
     def audit(self) -> Json:
         return self._call("GET", "/v1/audit", wait=None)

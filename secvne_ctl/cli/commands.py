@@ -74,7 +74,7 @@ def delete(args: Namespace) -> None:
 
 def fail_over(args: Namespace) -> None:
     network = client_of(args).fail_over(args.name, args.to)
-    show_result(args, network, tables.headline(network))
+    show_result(args, network, tables.failover(network))
 
 
 def trace(args: Namespace) -> None:

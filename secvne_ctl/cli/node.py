@@ -84,8 +84,10 @@ def status(args: Namespace) -> None:
 
 def attach(args: Namespace) -> None:
     namespace = Path(f"/proc/{args.pid}/ns/net") if args.pid else Path("/run/netns", args.netns)
+    client = client_of(args)
     with _node(must_be_up=True) as node:
-        print(workloads.attach(node, client_of(args), args.network, args.host, args.side, namespace))
+        done = workloads.attach(node, client, args.network, args.host, args.side, namespace, args.grace)
+    print(tables.attached(done, client.network(args.network)))
 
 
 def detach(args: Namespace) -> None:

@@ -7,11 +7,12 @@ from tabulate import tabulate
 
 from secvne_ctl.access.callers import TENANT_DEFAULTS
 from secvne_ctl.client import Json
-from secvne_ctl.model import ROLES
+from secvne_ctl.model import ROLES, Side
 from secvne_ctl.model.amounts import figure
 
 
-def embedding(document: Json) -> str:
+def embedding(document: Json, detoured: Iterable[Sequence[str]] = ()) -> str:
+    """`detoured` has the ends of each link whose traffic takes its detour."""
     bound = "" if document["status"] == "optimal" else f" (bound {figure(document['bound'])})"
     summary = (
         f"{document['status']}: objective {figure(document['objective'])}{bound}, "
@@ -19,8 +20,15 @@ def embedding(document: Json) -> str:
     )
     summary += "".join(f"\n  chose {option}" for option in document.get("alternative", ()))
     nodes = [(name, at["working"], at["backup"] or "-") for name, at in document["nodes"].items()]
+    on_detour = set(map(frozenset, detoured))
     paths = [
-        (" - ".join(route["between"]), side, figure(path["bw"]), " > ".join(path["path"]), _ms(path))
+        (
+            " - ".join(route["between"]),
+            side + ", in use" * (side == "detour" and frozenset(route["between"]) in on_detour),
+            figure(path["bw"]),
+            " > ".join(path["path"]),
+            _ms(path),
+        )
         for route in document["links"]
         for side in ROLES
         for path in route.get(side, ())
@@ -31,7 +39,8 @@ def embedding(document: Json) -> str:
 def placed(document: Json) -> str:
     """A document's embedding, and who can read its links. An earlier controller does not say that."""
     readers = [(" - ".join(each["between"]), ", ".join(each["clouds"])) for each in document.get("readers", ())]
-    return _blocks(embedding(document["embedding"]), _table("LINK READERS", readers), _warnings(document))
+    places = embedding(document["embedding"], document.get("detoured", ()))
+    return _blocks(places, _table("LINK READERS", readers), _warnings(document))
 
 
 def _warnings(document: Json) -> str:
@@ -49,6 +58,30 @@ def headline(document: Json) -> str:
     return "\n  ".join([first, *document["problems"]])
 
 
+def failover(document: Json) -> str:
+    return _blocks(headline(document), _warnings(document))
+
+
+def attached(done: str, document: Json) -> str:
+    """What `node attach` has done, and under it the hosts that are still to come, or else how the other side is."""
+    ports = document["ports"]
+    nowhere = {port["host"] for port in ports} - {port["host"] for port in ports if port.get("live", port["number"])}
+    if lacking := sorted(nowhere.union(document.get("missing", ()))):
+        return f"{done}\n  the {document['serving']} side still lacks {_few(lacking)}"
+    return "\n  ".join(filter(None, [done, _readiness(document)]))
+
+
+def _readiness(document: Json) -> str:
+    """Nothing for a network without a backup side."""
+    if document.get("ready") is None:
+        return ""
+    return f"the {Side(document['serving']).other} side {'can' if document['ready'] else 'cannot'} take over"
+
+
+def _yes_or_no(answer: bool | None) -> str:
+    return "-" if answer is None else "yes" if answer else "no"
+
+
 def network(document: Json) -> str:
     hosts = {host["name"]: host for node in document["request"]["nodes"].values() for host in node["hosts"]}
     ports = []
@@ -57,7 +90,9 @@ def network(document: Json) -> str:
         addresses = host["ip"] if isinstance(host["ip"], str) else ",".join(host["ip"])
         plugged = "fenced" if port["fenced"] else "no" if port["number"] is None else "yes"
         plugged += ", attached" * port["attached"]
-        ports.append((port["host"], addresses, host["mac"], port["side"], port["switch"], port["name"], plugged))
+        grace = f"{figure(port['grace'])} s" if port["attached"] and port.get("grace") is not None else ""
+        where = port["side"], port["switch"], port["name"]
+        ports.append((port["host"], addresses, host["mac"], *where, plugged, _yes_or_no(port.get("live")), grace))
     history = [
         (_time(event["time"]), event["event"], event["by"] or "-", event["detail"]) for event in document["history"]
     ]
@@ -69,11 +104,12 @@ def network(document: Json) -> str:
     owner = f"tenant {document['tenant']}, " if document["tenant"] else ""
     return _blocks(
         headline(document),
+        _readiness(document),
         f"{owner}MTU {document['mtu']}, etag {document['etag'].strip(chr(34))}",
         placed(document),
         _rules(document),
         _change(document.get("change")),
-        _table("HOST IP MAC SIDE SWITCH PORT PLUGGED", ports),
+        _table("HOST IP MAC SIDE SWITCH PORT PLUGGED LIVE GRACE?", ports),
         _table("LINK BYTES PACKETS DROPPED", traffic)
         + (f"\nwithout the counts of {unread}" if traffic and unread else ""),
         _table("TIME EVENT BY DETAIL", history),
@@ -121,17 +157,18 @@ def trace(document: Json) -> str:
 
 
 def _traced_links(document: Json) -> str:
-    def detour(path: Json) -> str:
+    def other_path(path: Json) -> str:
         way = " > ".join([path["hops"][0]["source"], *(hop["target"]["switch"] for hop in path["hops"])])
-        is_down = any(hop["health"] == "down" for hop in path["hops"])
-        return ", ".join(filter(None, [way, _ms(path), "down" if is_down else "reserved"]))
+        healths = {hop["health"] for hop in path["hops"]}
+        worst = next((health for health in ("down", "degraded") if health in healths), "standing by")
+        return ", ".join(filter(None, [way, _ms(path), worst]))
 
     rows = [
         (
             " > ".join(link["between"]),
             ", ".join(link["readers"]["clouds"]),
             " or ".join(dict.fromkeys(filter(None, map(_ms, link["paths"])))),
-            "".join(map(detour, link["detour"])),
+            "in use, in place of " * link.get("detoured", False) + "".join(map(other_path, link["detour"])),
         )
         for link in document["links"]
         if "readers" in link
@@ -164,10 +201,17 @@ def networks(documents: Iterable[Json]) -> str:
             str(len({port["host"] for port in item["ports"]})),
             figure(item["embedding"]["cost"]),
             _time(item["expires"]) if item["expires"] else "-",
+            _yes_or_no(item.get("ready")),
+            _few(item.get("missing", [])),
+            _few(["-".join(ends) for ends in item.get("detoured", ())]),
         )
         for item in documents
     ]
-    return _table("NAME STATE SERVING NODES HOSTS COST EXPIRES", rows) or "no networks"
+    return _table("NAME STATE SERVING NODES HOSTS COST EXPIRES READY MISSING? DETOURED?", rows) or "no networks"
+
+
+def _few(names: Sequence[str], most: int = 3) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def substrate(document: Json) -> str:
@@ -188,13 +232,14 @@ def substrate(document: Json) -> str:
             _use(link, "bw"),
             link["health"],
             _ms(link) * has_delays,
+            f"{figure(round(100 * link['loss'], 1))}%" if link.get("loss") else "",
         )
         for link in document["links"]
     ]
     return _blocks(
         _table("CLOUD TRUST CPU HEALTH", clouds),
         _table("SWITCH CLOUD SEC CPU HEALTH", switches),
-        _table("LINK SEC TUNNEL MBIT/S HEALTH DELAY?", links),
+        _table("LINK SEC TUNNEL MBIT/S HEALTH DELAY? LOSS?", links),
     )
 
 
@@ -223,7 +268,7 @@ def tokens(items: Iterable[Json]) -> str:
         (
             t["id"],
             t["tenant"],
-            "yes" if t["admin"] else "no",
+            _yes_or_no(t["admin"]),
             _time(t["created"]),
             _time(t["revoked"]) if t["revoked"] else "-",
         )

@@ -35,8 +35,7 @@ def findings(node: Node) -> list[Finding]:
         about = f"{tunnel.tunnel_class}, {tunnel.means}"
         found.append(Finding(f"link to {tunnel.neighbour}", about, _problem(node, tunnel, pid)))
     for port in node.ports("host"):
-        host = _get("Interface", port, "external_ids:host")
-        found.append(Finding(f"host {host}", f"port {port}", _host_problem(port)))
+        found.append(_host(port))
     return sorted(found, key=lambda finding: finding.part)
 
 
@@ -53,11 +52,19 @@ def _controller(row: str) -> Finding:
     )
 
 
+def _host(port: str) -> Finding:
+    host, side, grace = (_get("Interface", port, f"external_ids:{mark}") for mark in ("host", "side", "grace"))
+    about = f"port {port}, {side} side" + (f", {grace} s of grace" if grace else "")
+    return Finding(f"host {host}", about, _host_problem(port))
+
+
 def _host_problem(port: str) -> str | None:
     if not interface_index(port):
         return "its namespace has ended; attach it again, or detach it"
     if _get("Interface", port, "ofport") == "-1":
         return f"Open vSwitch cannot use its port: {_get('Interface', port, 'error')}"
+    if _get("Interface", port, "link_state") == "down":
+        return "its interface is down, so the controller takes it for missing"
     return None
 
 

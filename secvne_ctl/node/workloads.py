@@ -11,13 +11,17 @@ from secvne_ctl.machine.hosts import add_cable, addressing
 from secvne_ctl.machine.inventory import Kind
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import MachineError, batch, eventually, interface_index, run
+from secvne_ctl.model.amounts import figure
 from secvne_ctl.node.switch import Node
 from secvne_ctl.spec import load_request
 
 _BINDING_SECONDS = 5
 
 
-def attach(node: Node, client: Client, name: str, host: str, side: str | None, namespace: Path) -> str:
+def attach(
+    node: Node, client: Client, name: str, host: str, side: str | None, namespace: Path, grace: float | None = None
+) -> str:
+    """Plug a namespace into a host's port, and wait until the controller has seen it there."""
     if not namespace.exists():
         raise MachineError(f"there is no network namespace {namespace}")
     if namespace.samefile("/proc/self/ns/net"):
@@ -27,7 +31,7 @@ def attach(node: Node, client: Client, name: str, host: str, side: str | None, n
         raise MachineError(f"{name}.{host} is attached here already; detach it first")
 
     # Told first, so that the node cannot move away while its host is being plugged in.
-    network = client.set_attached(name, host, before["side"], True)
+    network = client.set_attached(name, host, before["side"], True, grace)
     try:
         device = _plug(node, network, port := _port(node, network, host, before["side"]), namespace)
     except BaseException:
@@ -36,9 +40,15 @@ def attach(node: Node, client: Client, name: str, host: str, side: str | None, n
         finally:
             _tell_failure(client, name, host, before)
         raise
-    bound = eventually(lambda: _port(node, client.network(name), host, port["side"])["number"], _BINDING_SECONDS)
+
+    def is_seen() -> bool:
+        now = _port(node, client.network(name), host, port["side"])
+        return bool(now["number"] and now.get("live", True))
+
     done = f"{name}.{host}: attached as {device}, on the {port['side']} side, with an MTU of {network['mtu']}"
-    return done if bound else f"{done}; the controller has yet to see its port"
+    if port.get("grace") is not None:
+        done += f" and {figure(port['grace'])} s of grace"
+    return done if eventually(is_seen, _BINDING_SECONDS) else f"{done}; the controller has yet to see its port"
 
 
 def detach(node: Node, client: Client, name: str, host: str, side: str | None) -> str:
@@ -66,7 +76,7 @@ def detach(node: Node, client: Client, name: str, host: str, side: str | None) -
 
 def _tell_failure(client: Client, name: str, host: str, before: Json) -> None:
     try:
-        client.set_attached(name, host, before["side"], before["attached"])
+        client.set_attached(name, host, before["side"], before["attached"], before.get("grace"))
     except (Refused, Unreachable) as error:
         print(f"secvne: the controller still takes {name}.{host} for attached; detach it ({error})", file=sys.stderr)
 
@@ -89,6 +99,8 @@ def _plug(node: Node, network: Json, port: Json, namespace: Path) -> str:
     # What comes over a socket is validated again before root acts on it.
     batch("ip", addressing(load_request(network["request"]).hosts[port["host"]], device, mtu), inside=namespace)
     marks = {"secvne": "host", "host": f"{network['name']}.{port['host']}", "side": port["side"]}
+    if port.get("grace") is not None:
+        marks["grace"] = figure(port["grace"])
     settings = (f"external_ids:{key}={json.dumps(value)}" for key, value in marks.items())
     vsctl("--may-exist", "add-port", node.bridge, port["name"], "--", "set", "Interface", port["name"], *settings)
     return device

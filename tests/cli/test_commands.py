@@ -69,7 +69,7 @@ def test_a_networks_life(secvne, connected):
         "\n\n"
     )
     assert secvne("failover", "shop")[1].startswith("shop: pending, the backup side serves")
-    assert secvne("list")[1].splitlines()[1].split() == ["shop", "pending", "backup", "2", "2", "287.2", "-"]
+    assert secvne("list")[1].splitlines()[1].split() == ["shop", "pending", "backup", "2", "2", "287.2", "-", "yes"]
     assert "20/100" in secvne("substrate")[1]
     shown = json.loads(secvne("show", "shop", "--json")[1])
     assert shown.pop("traffic")["unread"] == ["pri1", "tru1", "tru2"]
@@ -104,7 +104,7 @@ def test_every_command_that_shows_a_link_says_who_can_read_it(secvne, connected,
         out = " ".join(secvne(*command)[1].split())
         assert "warning: link a-b can be read in cloud trusted (trust 1.2), which is less trusted" in out
         if command[0] == "trace":
-            assert "a > b private, trusted 0.2 ms pri1 > tru2 > tru3 > pri3 > pri2, 12.7 ms, reserved" in out
+            assert "a > b private, trusted 0.2 ms pri1 > tru2 > tru3 > pri3 > pri2, 12.7 ms, standing by" in out
         else:
             assert "detour 10 pri1 > tru2 > tru3 > pri3 > pri2 12.7 ms LINK READERS a - b private, trusted" in out
     assert "14 ms" in secvne("substrate")[1]

@@ -1,7 +1,9 @@
 import pytest
 
+from secvne_ctl.cli.arguments import parser
 from secvne_ctl.cli.node import switch_of_instance
 
+ATTACH = ("node", "attach", "shop", "db", "--netns", "db")
 SWITCHES = {"eu-west", "eu/west", "us/east", "Zürich 2", "a\\x2db"}
 
 
@@ -19,3 +21,17 @@ SWITCHES = {"eu-west", "eu/west", "us/east", "Zürich 2", "a\\x2db"}
 )
 def test_a_units_instance_names_its_switch_as_written_or_as_systemd_escapes_it(instance, switch):
     assert switch_of_instance(instance, SWITCHES) == switch
+
+
+@pytest.mark.parametrize(("grace", "seconds"), [("0", 0), ("0.5", 0.5), ("90s", 90), ("1h", 3600)])
+def test_a_grace_period_is_seconds_or_a_time(grace, seconds):
+    assert parser().parse_args([*ATTACH, "--grace", grace]).grace == seconds
+
+
+@pytest.mark.parametrize(
+    ("grace", "complaint"), [("-1", "at least 0"), ("3601", "at most 3600"), ("nan", "seconds"), ("soon", "seconds")]
+)
+def test_any_other_is_bad_input(grace, complaint, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        parser().parse_args([*ATTACH, "--grace", grace])
+    assert complaint in capsys.readouterr().err.partition("argument --grace:")[2]

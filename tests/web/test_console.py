@@ -142,7 +142,7 @@ def test_clouds_trust_delay_and_a_detour_are_edited_previewed_and_shown(ui, runn
     ui.press("to b")
     for label, value in (("Least trust", "1.2"), ("Most delay, ms", "30"), ("Only in the clouds", "private, trusted")):
         ui.field(label).fill(value)
-    ui.field("Detour").select_option(label="Reserve a second path")
+    ui.field("Detour").select_option(label="A second path, taken at once")
     demands = {"sec": 5, "trust": 1.2, "max_delay": 30, "clouds": ["private", "trusted"], "detour": True}
     assert (written(ui)["links"], written(ui)["nodes"]["a"]["clouds"]) == ([link("a", "b", **demands)], "private")
     expect(ui.view.locator("[data-link] tspan")).to_have_text(

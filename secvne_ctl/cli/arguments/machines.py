@@ -4,6 +4,9 @@ import contextlib
 from argparse import ArgumentParser, ArgumentTypeError
 from ipaddress import IPv4Address
 from pathlib import Path
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
 
 from secvne_ctl.cli import commands, node
 from secvne_ctl.cli.arguments.shared import Commands, Count, add, add_group, as_json, rest, value
@@ -11,7 +14,10 @@ from secvne_ctl.model import Side
 from secvne_ctl.node.keys import DEFAULT_DIRECTORY
 from secvne_ctl.sockets import LOOPBACK, OPENFLOW_PORT
 from secvne_ctl.spec import DEFAULT_SUBSTRATE
+from secvne_ctl.spec.quantities import read_seconds
 from secvne_ctl.spec.substrate import Target
+
+_Grace = Annotated[float, Field(ge=0, le=3600), BeforeValidator(read_seconds)]
 
 
 def add_to(top: Commands) -> None:
@@ -71,6 +77,12 @@ def _add_node(group: Commands) -> None:
     where = workload.add_mutually_exclusive_group(required=True)
     where.add_argument("--netns", metavar="NAME", help="a named network namespace")
     where.add_argument("--pid", type=value(Count), help="a process of a container")
+    workload.add_argument(
+        "--grace",
+        type=value(_Grace),
+        metavar="SECONDS",
+        help="how long it may be away before the other side takes over (default: 2)",
+    )
     add(group, "detach", node.detach, "unplug it", host)
 
 

@@ -1,6 +1,6 @@
 // The panel beside the map: a network, a switch, or the substrate as a whole.
-import { badge, button, empty, facts, figure, h, table } from "./dom.js";
-import { ROLES } from "./shapes.js";
+import { badge, button, empty, facts, figure, h, percent, table } from "./dom.js";
+import { ROLES, isDetoured, otherSide } from "./shapes.js";
 
 const MOST_ROWS = 40;
 
@@ -14,9 +14,30 @@ const size = new Intl.NumberFormat("en", { notation: "compact", style: "unit", u
 
 const aside = (text) => h("div", { class: "quiet" }, text);
 
-const pathTable = (links) => table(["Link", "Over", "Mbit/s"], links.flatMap((link) => ROLES.flatMap((role) =>
-  (link[role] ?? []).map(({ path, bw, delay }) =>
-    [[link.between.join("–"), aside(role)], [path.join(" › "), delay !== undefined && aside(`${figure(delay)} ms`)], figure(bw)]))));
+const pathTable = (shown) => table(["Link", "Over", "Mbit/s"], shown.embedding.links.flatMap((link) => ROLES.flatMap((role) =>
+  (link[role] ?? []).map(({ path, bw, delay }) => [
+    [link.between.join("–"), aside(role === "detour" && isDetoured(shown, link) ? "▶ detour, in use" : role)],
+    [path.join(" › "), delay !== undefined && aside(`${figure(delay)} ms`)],
+    figure(bw),
+  ]))));
+
+const linkHealth = ({ health, loss }) => [badge(health), health === "degraded" && aside(`${percent(loss)} loss`)];
+
+/** The hosts that are missing come first. Each shows how it is on the side that serves, and under that on the other. */
+function hostTable({ request, ports, missing, serving }) {
+  const [portsOf, lacking] = [Map.groupBy(ports, (port) => port.host), new Set(missing)];
+  const presence = ({ live }) => (live === null ? "unknown" : live ? "live" : "absent");
+  const hosts = Object.entries(request.nodes).flatMap(([node, { hosts }]) => hosts.map((host) => ({ node, ...host })))
+    .sort((a, b) => lacking.has(b.name) - lacking.has(a.name));
+  return table(["Host", "Address", "State"], hosts.slice(0, 5 * MOST_ROWS).map(({ name, ip, node }) => {
+    const [inUse, idle] = portsOf.get(name).toSorted((a, b) => (b.side === serving) - (a.side === serving));
+    return [
+      [name, aside(`on ${node}`)],
+      [ip].flat().join(", "),
+      [badge(lacking.has(name) ? "missing" : presence(inUse)), idle && aside(`${idle.side}: ${presence(idle)}`)],
+    ];
+  }));
+}
 
 const readerTable = (readers) => table(["Link", "Clouds"], readers.map(({ between, clouds, less_trusted: weak }) =>
   [between.join("–"), clouds.map((cloud) => (weak.includes(cloud) ? `⚠ ${cloud}` : cloud)).join(", ")]));
@@ -26,11 +47,12 @@ export const callout = (sentences) =>
   sentences.length > 0 && h("ul", { class: "callout warn" }, sentences.map((sentence) => h("li", {}, sentence)));
 
 /** Takes a network or a preview. */
-export function embeddingDetails({ embedding: { nodes, links, alternative = [] }, readers }) {
+export function embeddingDetails(shown) {
+  const { embedding: { nodes, links, alternative = [] }, readers } = shown;
   return [
     alternative.length > 0 && section("Chosen of its policy", alternative.map((text) => h("p", {}, h("code", {}, text)))),
     section("Nodes", table(["Node", "Working", "Backup"], Object.entries(nodes).map(([name, at]) => [name, at.working, at.backup ?? "–"]))),
-    links.length > 0 && section("Paths", pathTable(links)),
+    links.length > 0 && section("Paths", pathTable(shown)),
     readers.length > 0 && section("Who can read it", readerTable(readers)),
   ];
 }
@@ -40,14 +62,13 @@ export const prices = ({ embedding: { cost, revenue, status }, rules }) =>
 
 export function networkDetails(network, actions, traffic) {
   const hasBackup = Object.values(network.embedding.nodes).some((at) => at.backup);
-  const hosts = Object.entries(network.request.nodes).flatMap(([node, { hosts }]) =>
-    hosts.map((host) => [host.name, [host.ip].flat().join(", "), node]));
   return [
     h("header", {}, h("h2", {}, network.name), badge(network.state), button("✕", actions.close, { class: "flat", "aria-label": "Close" })),
     callout(network.problems),
     callout([...new Set([...network.warnings, ...(network.change?.warnings ?? [])])]),
     facts([
       ["Serving", hasBackup ? `▶ ${network.serving} side` : "no backup"],
+      network.ready !== null && ["Standing by", `${otherSide(network.serving)} side, ${network.ready ? "ready" : "not ready"}`],
       ...prices(network),
       network.tenant && ["Tenant", network.tenant],
       network.expires && ["Expires", time(network.expires)],
@@ -59,8 +80,8 @@ export function networkDetails(network, actions, traffic) {
     section("History", h("ol", { class: "history" }, network.history.toReversed().slice(0, MOST_ROWS).map((event) =>
       h("li", {}, h("b", {}, event.event), h("time", {}, time(event.time)), h("p", {}, event.detail, event.by && ` (by ${event.by})`))))),
     embeddingDetails(network),
-    network.change && section("Earlier paths, still in use", pathTable(network.change.embedding.links), readerTable(network.change.readers)),
-    hosts.length > 0 && section("Hosts", table(["Host", "Address", "Node"], hosts.slice(0, 5 * MOST_ROWS))),
+    network.change && section("Earlier paths, still in use", pathTable(network.change), readerTable(network.change.readers)),
+    network.ports.length > 0 && section("Hosts", hostTable(network)),
     network.embedding.links.length > 0 && section("Traffic", traffic),
   ];
 }
@@ -80,7 +101,7 @@ export function switchDetails(name, substrate, networks, close) {
     facts([["Cloud", node.cloud], ["Trust", substrate.clouds[node.cloud].trust], ["Security", node.sec], ["CPU", meter(node.cpu_used, node.cpu, "CPU")]]),
     section("Links", table(["To", "Class", "Mbit/s", "Health"], substrate.links.filter((link) => link.between.includes(name)).map((link) =>
       [[link.between.find((end) => end !== name), link.delay > 0 && aside(`${figure(link.delay)} ms`)], link.tunnel,
-        `${figure(link.bw_used)}/${figure(link.bw)}`, badge(link.health)]))),
+        `${figure(link.bw_used)}/${figure(link.bw)}`, linkHealth(link)]))),
     hosted.length > 0 && section("Networks with a node here", h("p", { class: "names" }, hosted.map((network) =>
       h("a", { href: `#/live/${encodeURIComponent(network.name)}`, "data-key": network.name }, network.name)))),
   ];
@@ -93,7 +114,7 @@ export function overview(substrate) {
   const troubles = [
     ...switches.filter(([, node]) => node.health === "down").map(([name]) => [name, badge("down")]),
     ...switches.filter(([, node]) => node.drained).map(([name]) => [name, badge("drained")]),
-    ...substrate.links.filter((link) => link.health === "down").map((link) => [link.between.join(" – "), badge("down")]),
+    ...substrate.links.filter((link) => ["down", "degraded"].includes(link.health)).map((link) => [link.between.join(" – "), linkHealth(link)]),
   ];
   return [
     h("header", {}, h("h2", {}, "Substrate")),

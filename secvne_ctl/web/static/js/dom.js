@@ -43,13 +43,16 @@ export const facts = (pairs) =>
 
 export const empty = (title, ...more) => h("div", { class: "empty" }, h("h3", {}, title), more);
 
-const SIGNS = { active: "●", up: "●", pending: "◌", unknown: "◌", degraded: "▲", drained: "▲", down: "✕" };
+const SIGNS = { active: "●", up: "●", pending: "◌", unknown: "◌", degraded: "▲", drained: "▲", down: "✕", live: "●", absent: "○", missing: "✕" };
 
 export const badge = (state) =>
   h("span", { class: `badge ${state}` }, h("span", { "aria-hidden": "true" }, SIGNS[state]), state);
 
 const digits = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
 export const figure = (number) => digits.format(number);
+
+const shares = new Intl.NumberFormat("en", { style: "percent", maximumFractionDigits: 1 });
+export const percent = (share) => shares.format(share);
 
 export function toast(text, kind = "") {
   const shelf = document.getElementById("toasts");

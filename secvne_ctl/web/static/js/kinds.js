@@ -48,7 +48,7 @@ export const REQUEST = {
       { key: "trust", label: "Least trust", hint: "any", half: true },
       { key: "max_delay", label: "Most delay, ms", hint: "any", half: true },
       CLOUDS,
-      { key: "detour", label: "Detour", options: [["", "No detour"], ["true", "Reserve a second path"]], spellings: FLAG_SPELLINGS },
+      { key: "detour", label: "Detour", options: [["", "No detour"], ["true", "A second path, taken at once"]], spellings: FLAG_SPELLINGS },
     ],
   },
   isReplicated: ({ avail = 0 }) => (AVAIL_SPELLINGS[avail] ?? avail) !== "",

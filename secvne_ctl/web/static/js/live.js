@@ -3,6 +3,7 @@ import { call, networkPath } from "./api.js";
 import { networkDetails, overview, switchDetails, trafficDetails } from "./details.js";
 import { ask, badge, button, empty, fill, h, toast } from "./dom.js";
 import { SubstrateMap } from "./map.js";
+import { otherSide } from "./shapes.js";
 import { world } from "./world.js";
 
 const MOST_LISTED = 150;
@@ -30,7 +31,15 @@ export function live(edit) {
   const complain = (error) => toast(error.message, "bad");
   const actions = {
     close: () => pick(null),
-    failOver: () => call("POST", `${networkPath(name)}/failover`).catch(complain),
+    async failOver() {
+      const { name: moved, serving, ready } = world.networks.get(name);
+      const to = otherSide(serving);
+      const body = h("p", {}, `The ${to} side is not ready. What it lacks is unreachable for as long as it serves.`);
+      if (ready !== false || await ask({ title: `Fail ${moved} over?`, body, confirm: "Fail over anyway", danger: true })) {
+        // The side is named, since the network may have failed over by itself while the question stood.
+        await call("POST", `${networkPath(moved)}/failover?to=${to}`).catch(complain);
+      }
+    },
     edit: () => edit(world.networks.get(name)),
     async remove() {
       const { name: doomed, etag } = world.networks.get(name);

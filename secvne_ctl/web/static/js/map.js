@@ -1,13 +1,20 @@
 // The substrate as it is now, with one embedding laid over it.
-import { classes, figure, h, svg } from "./dom.js";
+import { classes, figure, h, percent, svg } from "./dom.js";
 import { layOut } from "./layout.js";
-import { ROLES, at, cloudRegion, legend, line, middle, shortened } from "./shapes.js";
+import { ROLES, at, cloudRegion, isDetoured, legend, line, middle, shortened } from "./shapes.js";
 import { Viewport } from "./viewport.js";
 
 const SIDES = ["working", "backup"];
 const CROWDED_LINKS = 60;
 
 export const hopKey = (ends) => ends.toSorted().join("\n");
+
+/** Which of a link's paths carry its traffic. In a preview, none does. */
+function roleInUse(shown, link) {
+  if (!shown.serving) return null;
+  if (shown.serving === "backup" && link.backup.length) return "backup";
+  return isDetoured(shown, link) ? "detour" : "working";
+}
 
 export class SubstrateMap {
   #layers = Object.fromEntries(["clouds", "links", "routes", "switches", "tags"].map((name) => [name, svg("g", { class: name })]));
@@ -53,13 +60,13 @@ export class SubstrateMap {
     this.#overlay = shown;
     const { nodes = {}, links = [] } = shown?.embedding ?? {};
     const paths = links.flatMap((link) => ROLES.flatMap((side) => (link[side] ?? []).map(({ path }) =>
-      ({ side, path, shared: side === "working" && !link.backup.length }))));
+      ({ side, path, serving: side === roleInUse(shown, link) }))));
     const places = Object.entries(nodes).flatMap(([name, sides]) => SIDES.filter((side) => sides[side]).map((side) => ({ name, side, sides })));
     this.#used = new Set([...paths.flatMap(({ path }) => path), ...places.map(({ side, sides }) => sides[side]), shown?.picked].filter((name) => this.#points.has(name)));
 
     const lanes = new Map();
-    this.#layers.routes.replaceChildren(...paths.map(({ side, path, shared }) =>
-      svg("g", { class: classes(`route ${side}`, { serving: shown.serving && (shared || side === shown.serving) }) },
+    this.#layers.routes.replaceChildren(...paths.map(({ side, path, serving }) =>
+      svg("g", { class: classes(`route ${side}`, { serving }) },
         svg("path", { class: "wire", d: this.#curves(path, lanes) }))));
     this.#layers.tags.replaceChildren(...places.filter(({ side, sides }) => this.#points.has(sides[side])).map(({ name, side, sides }) =>
       this.#tag(name, side, this.#points.get(sides[side]), sides.backup && side === shown.serving)));
@@ -87,13 +94,14 @@ export class SubstrateMap {
     this.#drawn.set(id, { state, element });
   }
 
-  #link({ between, tunnel, health, bw, bw_used: used, sec, delay }) {
+  #link({ between, tunnel, health, bw, bw_used: used, sec, delay, loss }) {
     const ends = between.map((name) => this.#points.get(name));
     const use = `${figure(used)}/${figure(bw)}`;
+    const trouble = { down: "✕ down", degraded: `▲ ${percent(loss)} loss` }[health];
     return svg("g", { class: classes(`link ${tunnel} ${health}`, { busy: used }) },
       svg("title", {}, `${between.join(" – ")}: ${tunnel}, sec ${sec}, ${use} Mbit/s, ${delay ? `${figure(delay)} ms, ` : ""}${health}`),
       svg("path", { class: "wire", d: line(...ends) }),
-      (health === "down" || used > 0) && svg("text", { transform: at(middle(...ends)) }, health === "down" ? "✕ down" : use));
+      (trouble || used > 0) && svg("text", { transform: at(middle(...ends)) }, trouble ?? use));
   }
 
   #switch(name, { cpu, cpu_used: used, sec, health, drained }) {

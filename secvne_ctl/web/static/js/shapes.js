@@ -5,6 +5,11 @@ import { hull } from "./layout.js";
 /** What a link's paths can be for. */
 export const ROLES = ["working", "backup", "detour"];
 
+export const otherSide = (side) => (side === "working" ? "backup" : "working");
+
+/** Whether the traffic of a link takes its detour. `shown` is a network or a preview. */
+export const isDetoured = (shown, { between }) => (shown.detoured ?? []).some((ends) => ends.every((end) => between.includes(end)));
+
 export const line = ([x1, y1], [x2, y2]) => `M${x1} ${y1}L${x2} ${y2}`;
 export const middle = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
 export const at = ([x, y]) => `translate(${x} ${y})`;
@@ -37,6 +42,7 @@ export function legend(withUse) {
       [sample("route backup"), "backup"],
       [sample("route detour"), "detour"],
       [switchSample(), "CPU in use, around the security level"],
+      [h("b", { class: "caution" }, "▲"), "loses frames"],
       [h("b", { class: "cross" }, "✕"), "down"],
     ] : []),
   ];
