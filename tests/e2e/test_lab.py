@@ -6,7 +6,7 @@ import re
 import signal
 import subprocess
 import sys
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import pytest
@@ -20,6 +20,7 @@ from tests.support.specs import link, node, pair, request, substrate
 from tests.support.traffic import pings
 
 RUN_MININET = (sys.executable, ROOT / "scripts/run_mininet.py")
+MESH = {f"{a}-{b}": {} for a, b in combinations(("s1", "s2", "s3", "s4"), 2)}
 
 
 @pytest.fixture(autouse=True)
@@ -183,6 +184,27 @@ def test_the_papers_substrate_carries_a_protected_network():
     assert_nothing_is_left()
 
 
+def test_a_single_homed_host_keeps_its_side_through_a_cut_and_follows_its_node_off_a_dead_switch(tmp_path):
+    (file := tmp_path / "mesh.json").write_text(json.dumps(substrate(MESH)))
+    with Controller("--substrate", file) as controller, Lab("--topology", file, "--no-cli", "--single-homed") as lab:
+        controller.post(request("t", link("a", "b"), a=node(1, at="s1"), b=node(2, avail=1)))
+        wait_for(lambda: namespaces.named() == ["t.h1", "t.h2"])
+        assert pings("t.h1", "10.0.0.2")
+        network = controller.network("t")
+        assert [port["name"] in interfaces() for port in network["ports"]] == [
+            port["side"] == "working" for port in network["ports"]
+        ]
+
+        assert network["ready"] is False
+
+        first = network["embedding"]["nodes"]["b"]["working"]
+        for fault, stays in ((("cut", "s1", first), True), (("kill", first), False)):
+            lab.fault(*fault)
+            wait_for(lambda: pings("t.h1", "10.0.0.2"))
+            assert (controller.network("t")["embedding"]["nodes"]["b"]["working"] == first) == stays
+        assert "failed over" not in controller.events("t")
+
+
 def test_it_is_ready_only_when_the_controller_has_every_link_up(small):
     """A busy machine can make a link fail while BFD starts, and the controller then holds it down for a while."""
     with Controller("--substrate", small) as controller, Lab("--topology", small, "--no-cli") as lab:
@@ -234,17 +256,24 @@ def test_the_script_finds_the_virtual_environment_by_itself():
     assert "--topology" in run(system_python, "-I", ROOT / "scripts/run_mininet.py", "--help").stdout
 
 
-def test_the_demo_cuts_a_link_prints_the_outage_and_cleans_up():
-    before_cut, after = run(ROOT / "scripts/demo").stdout.split("$ secvne lab cut")
-    assert "shop: active, the working side serves" in before_cut
-    assert re.search(r"the longest silence was \d+ ms", after)
-    assert all(text in after for text in ("the backup side serves", "failed over", "3 received"))
+def test_the_demo_cuts_a_link_with_the_controller_and_one_without_prints_the_outages_and_cleans_up():
+    before, with_controller, without = run(ROOT / "scripts/demo").stdout.split("$ secvne lab cut")
+    assert "web to db, on the working side: arrives" in before
+    assert re.search(r"the longest silence was \d+ ms", with_controller)
+    assert all(
+        text in with_controller for text in ("the backup side serves", "failed over", "3 received", "kill -KILL")
+    )
+    # The ping runs on for 2 s after the cut, so a shorter silence means that it came back.
+    silence, _, after = without.partition("$ ryu-manager")
+    assert int(re.search(r"the longest silence was (\d+) ms", silence)[1]) < 2000
+    assert " detoured " in after
     assert_nothing_is_left()
 
 
 def test_the_demo_can_leave_everything_running():
     with Program(ROOT / "scripts/demo", "--keep", until="The console is at http://127.0.0.1:8080/") as demo:
         assert pings("shop.web", "10.0.0.2")
+        assert pings("clinic.portal", "10.0.0.2")
         assert "shop" in run(BIN / "secvne", "list").stdout
         assert demo.stop() == 0
     assert_nothing_is_left()
