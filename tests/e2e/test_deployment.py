@@ -147,14 +147,15 @@ def test_up_again_leaves_running_tunnels_alone(site):
     assert (site.east.tunnels(), ping.interruptions) == (tunnels, 0)
 
 
-def test_a_partition_of_the_underlay_fails_over_to_the_replica(site):
+def test_a_partition_of_the_underlay_is_got_round_and_the_replica_stays_idle(site):
     controller = site.controllers[0]
     with machines.partition(site.east, site.home):
-        wait_for(lambda: controller.network("shop")["serving"] == "backup")
-        assert iperf("web", "replica", "10.0.0.2", "--time", 1) > 1
+        wait_for(lambda: "healed" in controller.events("shop"))
+        assert iperf("web", "db", "10.0.0.2", "--time", 1) > 1
         assert "link to home" in site.east.problems()
     wait_for(lambda: not controller.unwell(), 60)
     assert controller.await_state("shop", "active")["embedding"]["nodes"]["b"] == {"working": "home", "backup": "west"}
+    assert "failed over" not in controller.events("shop")
 
 
 def test_a_container_is_attached_by_its_process_and_holds_its_node_through_a_drain(site):

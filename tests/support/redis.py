@@ -1,0 +1,41 @@
+"""A real Redis as a workload, and a client that cannot hide a broken connection by making another."""
+
+import shutil
+import socket
+import tempfile
+
+from tests.support.namespaces import inside
+from tests.support.processes import Program
+
+_PORT = 6379
+
+
+class Redis(Program):
+    """A server in a network namespace. Its data is in its memory alone."""
+
+    def __init__(self, namespace):
+        assert shutil.which("redis-server"), "these tests need Redis, which scripts/test installs"
+        self._home = tempfile.TemporaryDirectory()
+        settings = ("--port", _PORT, "--protected-mode", "no", "--save", "", "--dir", self._home.name)
+        super().__init__("ip", "netns", "exec", namespace, "redis-server", *settings, until="Ready to accept")
+
+
+class Connection:
+    def __init__(self, namespace, address):
+        with inside(namespace):
+            self._socket = socket.create_connection((address, _PORT), timeout=60)
+        self._replies = self._socket.makefile("rb")
+
+    def count(self):
+        """Adds one to a counter in the server, and returns its value. It waits for as long as TCP retransmits."""
+        self._socket.sendall(b"INCR visits\r\n")
+        reply = self._replies.readline()
+        assert reply.startswith(b":"), reply
+        return int(reply[1:])
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._replies.close()
+        self._socket.close()
