@@ -36,11 +36,10 @@ def embedding(document: Json, detoured: Iterable[Sequence[str]] = ()) -> str:
     return _blocks(summary, _table("NODE WORKING BACKUP", nodes), _table("LINK SIDE MBIT/S PATH DELAY?", paths))
 
 
-def placed(document: Json) -> str:
+def placed(document: Json, detoured: Iterable[Sequence[str]] = ()) -> str:
     """A document's embedding, and who can read its links. An earlier controller does not say that."""
     readers = [(" - ".join(each["between"]), ", ".join(each["clouds"])) for each in document.get("readers", ())]
-    places = embedding(document["embedding"], document.get("detoured", ()))
-    return _blocks(places, _table("LINK READERS", readers), _warnings(document))
+    return _blocks(embedding(document["embedding"], detoured), _table("LINK READERS", readers), _warnings(document))
 
 
 def _warnings(document: Json) -> str:
@@ -101,14 +100,17 @@ def network(document: Json) -> str:
         for link in document.get("traffic", {}).get("links", ())
     ]
     unread = ", ".join(document.get("traffic", {}).get("unread", ()))
+    # `detoured` is about the paths that carry the traffic, which are the earlier ones until a change cuts over.
+    change, detoured = document.get("change"), document.get("detoured", ())
+    is_preparing = bool(change and change["phase"] == "preparing")
     owner = f"tenant {document['tenant']}, " if document["tenant"] else ""
     return _blocks(
         headline(document),
         _readiness(document),
         f"{owner}MTU {document['mtu']}, etag {document['etag'].strip(chr(34))}",
-        placed(document),
+        placed(document, () if is_preparing else detoured),
         _rules(document),
-        _change(document.get("change")),
+        _change(change, detoured if is_preparing else ()),
         _table("HOST IP MAC SIDE SWITCH PORT PLUGGED LIVE GRACE?", ports),
         _table("LINK BYTES PACKETS DROPPED", traffic)
         + (f"\nwithout the counts of {unread}" if traffic and unread else ""),
@@ -126,11 +128,11 @@ def _rules(document: Json) -> str:
     return f"up to {document['rules']:,} rules" if "rules" in document else ""
 
 
-def _change(change: Json | None) -> str:
+def _change(change: Json | None, detoured: Iterable[Sequence[str]]) -> str:
     if not change:
         return ""
     first = f"a change is {change['phase']}; meanwhile the {change['serving']} side of this carries the traffic:"
-    return f"{first}\n{placed(change)}"
+    return f"{first}\n{placed(change, detoured)}"
 
 
 def trace(document: Json) -> str:

@@ -4,8 +4,8 @@ from playwright.sync_api import expect
 
 from tests.support import namespaces
 from tests.support.browser import chromium, console
-from tests.support.processes import away, wait_for
-from tests.support.specs import pair
+from tests.support.processes import away, run, wait_for
+from tests.support.specs import link, node, pair, request
 from tests.support.traffic import pings
 
 
@@ -48,3 +48,42 @@ def test_the_console_and_the_command_show_the_paths_that_a_waiting_update_still_
         ui.see(f"up to {rules}")
         earlier = secvne("show", "t")[1].partition("a change is preparing")[2]
     assert "pub1 > pub2" in earlier
+
+
+def test_both_show_a_detour_in_use_a_side_that_is_not_ready_and_a_missing_host(deploy, api, lab, secvne):
+    def said(*command):
+        return " ".join(secvne(*command)[1].split())
+
+    def unplug(side):
+        run("ip", "-n", "t.h2", "link", "set", side, "down")
+
+    # The only way round leads over the backup's switch, so it stays a detour, and never becomes the working path.
+    ends = {"a": node(1, at="pub1"), "b": node(2, at="pub2", avail=1)}
+    deploy(request("t", link("a", "b", detour=True, clouds=["public"]), **ends))
+    with chromium() as browser, console(browser, api, "/#/live/t") as ui:
+        in_use, host = ui.view.locator(".routes .serving"), ui.view.get_by_role("row", name="h2 on b")
+        ui.see("backup side, ready")
+        expect(in_use).to_have_class("route working serving")
+
+        lab.fault("cut", "pub1", "pub2")
+        ui.see("▶ detour, in use")
+        expect(in_use).to_have_class("route detour serving")
+        assert "detour, in use 10 pub1 > pub3 > pub2" in said("show", "t")
+        assert "in use, in place of pub1 > pub2, 1 ms, down" in said("trace", "t", "h1", "h2")
+        assert re.search("READY DETOURED t .* yes a-b$", said("list"))
+
+        unplug("backup")
+        ui.see("backup side, not ready")
+        expect(host).to_contain_text("livebackup: absent")
+        ui.press("Fail over")
+        expect(ui.page.get_by_role("dialog")).to_contain_text("The backup side is not ready")
+        ui.page.get_by_role("button", name="Cancel").click()
+
+        unplug("working")
+        expect(host).to_contain_text("missing")
+        assert api.network("t")["serving"] == "working"
+        ui.press("Fail over")
+        ui.page.get_by_role("button", name="Fail over anyway").click()
+        ui.see("▶ backup side")
+    assert "warning: the backup side is not ready: it lacks host h2" in said("failover", "t", "--to", "backup")
+    lab.fault("restore")

@@ -57,6 +57,9 @@ export function embeddingDetails(shown) {
   ];
 }
 
+const earlierPaths = ({ change: { phase, embedding, readers }, detoured }) =>
+  section("Earlier paths, still in use", pathTable({ embedding, detoured: phase === "preparing" ? detoured : [] }), readerTable(readers));
+
 export const prices = ({ embedding: { cost, revenue, status }, rules }) =>
   [["Cost", figure(cost)], ["Revenue", figure(revenue)], ["Embedding", status], ["Rules", `up to ${rules.toLocaleString("en")}`]];
 
@@ -80,7 +83,7 @@ export function networkDetails(network, actions, traffic) {
     section("History", h("ol", { class: "history" }, network.history.toReversed().slice(0, MOST_ROWS).map((event) =>
       h("li", {}, h("b", {}, event.event), h("time", {}, time(event.time)), h("p", {}, event.detail, event.by && ` (by ${event.by})`))))),
     embeddingDetails(network),
-    network.change && section("Earlier paths, still in use", pathTable(network.change), readerTable(network.change.readers)),
+    network.change && earlierPaths(network),
     network.ports.length > 0 && section("Hosts", hostTable(network)),
     network.embedding.links.length > 0 && section("Traffic", traffic),
   ];

@@ -7,8 +7,9 @@ export const ROLES = ["working", "backup", "detour"];
 
 export const otherSide = (side) => (side === "working" ? "backup" : "working");
 
-/** Whether the traffic of a link takes its detour. `shown` is a network or a preview. */
-export const isDetoured = (shown, { between }) => (shown.detoured ?? []).some((ends) => ends.every((end) => between.includes(end)));
+/** Whether a link of a network's or a preview's `embedding` is on its detour. Until a change cuts over, none is in use. */
+export const isDetoured = ({ detoured = [], change }, { between }) =>
+  change?.phase !== "preparing" && detoured.some((ends) => ends.every((end) => between.includes(end)));
 
 export const line = ([x1, y1], [x2, y2]) => `M${x1} ${y1}L${x2} ${y2}`;
 export const middle = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
