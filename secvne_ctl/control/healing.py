@@ -103,14 +103,20 @@ def _run(state: Draft, network: Network, work: Work, needs_solver: bool) -> None
 
 
 def _situation(state: Draft, network: Network) -> Situation:
+    must_wait = hosts.has_workloads(network) and _is_early(state)
     return Situation(
         deploying.left_for(state, network),
         state.outage,
         state.drained,
         frozenset(state.health.suspects),
         missing_rules.shunned(state, network, state.now.seconds),
-        ready=not hosts.unready(network, network.current.serving.other),
+        may_change_side=not must_wait and not hosts.unready(network, network.current.serving.other),
     )
+
+
+def _is_early(state: Draft) -> bool:
+    """A switch that has only just lost the controller, or has yet to find it, may offer a path in a moment."""
+    return any(name not in state.outage.down and not state.switch(name).is_stalled for name in state.outage.away)
 
 
 def _vacates(state: Draft, network: Network, deployment: Deployment, damage: Damage) -> bool:
@@ -230,10 +236,8 @@ def _found_no_path(state: Draft, job: Job, error: Exception) -> None:
         return None
     if not guards.outage_is_the_same(state, job):
         return networks.react(state, network.name)
-    # A switch that has only just lost the controller, or has yet to find it, may offer a path in a moment.
-    is_early = any(name not in state.outage.down and not state.switch(name).is_stalled for name in state.outage.away)
     is_thorough = job.needs_solver or (isinstance(error, Rejected) and error.proven)
-    search = FailedSearch(job.before.current.ids, state.outage, is_final=is_thorough and not is_early)
+    search = FailedSearch(job.before.current.ids, state.outage, is_final=is_thorough and not _is_early(state))
     networks.amend(state, network := replace(network, last_search=search))
     if failover.better_side(state, network, network.current)[1]:
         networks.react(state, network.name)

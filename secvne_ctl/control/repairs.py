@@ -138,7 +138,9 @@ def _steps(
     yield Restrictions.keeping(embedding, nodes & embedding.parts_on(serving), avoid), serving
 
     # There is no room for two sides. One will do, while the other waits on what is down, as disjoint as ever.
-    for side in [serving, *[serving.other] * situation.ready] if request.has_backup else ():
+    # Another side that is whole needs no healing, and whether it takes over is not decided here.
+    tries_other = situation.may_change_side and damage.status(serving.other) is Status.DOWN
+    for side in [serving, serving.other][: 1 + tries_other] if request.has_backup else ():
         waiting = embedding.parts_only_on(side.other)
         stay = (nodes - waiting) | (waiting & embedding.places.keys() - unsuitable)
         yield Restrictions.keeping(embedding, stay, avoid, excused=waiting), side

@@ -15,8 +15,8 @@ class Situation:
     """The links that are not down yet, but that BFD has given up on."""
     shunned: frozenset[str]
     """The switches that are unlikely to take the network's rules."""
-    ready: bool
-    """Whether the side that does not serve has its hosts."""
+    may_change_side: bool
+    """Whether the side that does not serve has its hosts, and there is no reason to wait for a path."""
 
     @property
     def unusable(self) -> frozenset[Resource]:

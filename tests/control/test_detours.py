@@ -1,6 +1,7 @@
 """Detours are reserved, taken, watched and healed, and never stand in the way of traffic."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import networkx as nx
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from secvne_ctl import Rejected, load_substrate
 from secvne_ctl.access import Caller, OverQuota, Quota
+from secvne_ctl.control.effects import Write
 from secvne_ctl.control.events import Drain
 from secvne_ctl.model import hop
 from secvne_ctl.model.restrictions import without
@@ -231,3 +233,97 @@ def test_after_any_failures_traffic_flows_if_a_path_is_left(tmp_path_factory, fa
             graph = nx.Graph(list(rest.links))
             graph.add_nodes_from("pq")
             assert core.reaches("t") == nx.has_path(graph, "p", "q") == (core.condition("t")[0] != "down")
+
+
+# What the switches do by themselves
+
+
+def crossed(core, source="h1", target="h2"):
+    ports = {port.host.name: port for port in core.deployment("t").ports if port.side == "working"}
+    return " ".join(here for here, _ in core.tables.send_at(ports[source], ports[target].host.mac).hops)
+
+
+def false_alarm(core, key):
+    """BFD gives up on a link just while a frame comes by. The controller sees no failure."""
+    core.down.add(key)
+    assert core.reaches("t")
+    core.down.remove(key)
+
+
+def test_a_cut_moves_a_link_to_its_detour_before_anything_else(start_core):
+    core = start_core(substrate(THREE_WAYS | {"p-u": {}}, u={"cloud": "two"}))
+    core.admit(request("t", link("a", "b", detour=True), a=node(1, at="p"), b=node(2, at="q", avail=2)))
+    core.fail(("p", "q"))
+    assert (core.events("t"), core.condition("t")[0], crossed(core)) == (["admitted", "detoured"], "degraded", "p r")
+    labels = core.deployment("t").ids.labels[0, "detour", 0]
+    core.slow.add("q")
+    core.run(0.5, healing=True)
+    assert (ways(core), core.reaches("t"), core.reaches("t", "h2", "h1")) == (["p r q", "p s q"], True, True)
+    assert (core.deployment("t").ids.labels[0, "working", 0], core.network("t").phase) == (labels, "stable")
+
+
+def test_a_latch_is_recorded_and_outlives_a_restart_an_update_and_a_new_switch(start_core):
+    core = started(start_core, THREE_WAYS)
+    false_alarm(core, ("p", "q"))
+    assert (crossed(core), crossed(core, "h2", "h1")) == ("p r", "q r")
+    core.report_latches()
+    assert (core.events("t"), core.condition("t")[0]) == (["admitted", "detoured"], "active")
+    core.held.clear()
+    core.restart(substrate(THREE_WAYS))
+    core.update(WANTED | {"acl": [{"action": "deny", "protocol": "udp"}]})
+    core.heal()
+    assert (crossed(core), crossed(core, "h2", "h1"), any(core.tables.latches.values())) == ("p r", "q r", False)
+
+
+def test_a_latch_onto_a_broken_detour_is_cleared(start_core):
+    core = started(start_core, RING)
+    core.fail(("q", "r"))
+    core.down.add(("p", "q"))
+    crossed(core)
+    core.down.remove(("p", "q"))
+    assert crossed(core) == "p r p", "it comes back, and takes the working path"
+    core.report_latches()
+    assert (crossed(core), "detoured" in core.events("t")) == ("p", False)
+
+
+def test_with_both_paths_broken_the_switches_and_the_controller_come_to_rest(start_core):
+    core = started(start_core, RING)
+    core.fail(("q", "r"), ("p", "q"))
+    for _ in range(3):
+        assert not core.reaches("t")
+        core.report_latches()
+    assert core.events("t").count("detoured") <= 1
+    core.restore(("p", "q"))
+    assert crossed(core) == "p"
+
+
+def test_a_detour_that_crosses_the_backup_side_carries_the_traffic_but_stays_the_detour(start_core):
+    core = start_core(substrate({ends: {"bw": 20} for ends in RING}, r={"cloud": "two"}))
+    core.admit(request("t", link("a", "b", detour=True), a=node(1, at="p"), b=node(2, at="q", avail=2)))
+    core.fail(("p", "q"))
+    core.heal()
+    core.restore()
+    core.heal()
+    assert (ways(core), crossed(core), core.condition("t")) == (["p q", "p r q"], "p r", ("active", []))
+
+
+def test_where_the_detour_cannot_become_the_working_path_a_new_one_is_made_before_it_is_left(start_core):
+    core = start_core(substrate(THREE_WAYS | {"p-r": {"bw": 20}}, r={"cloud": "two"}))
+    core.admit(request("t", link("a", "b", detour=True), a=node(1, at="p"), b=node(2, at="q", avail=2)))
+    core.fail(("p", "q"))
+    core.slow.add("s")
+    core.heal()
+    assert (core.network("t").phase, core.reaches("t")) == ("preparing", True)
+    core.slow.clear()
+    core.heal()
+    assert (ways(core), crossed(core), core.condition("t")) == (["p s q", "p r q"], "p s", ("active", []))
+
+
+def test_a_detour_that_was_stored_without_labels_gets_them(start_core):
+    core = started(start_core, RING)
+    network = core.network("t")
+    ids = replace(network.current.ids, labels={(0, "working", 0): network.current.ids.labels[0, "working", 0]})
+    core.store.write(Write({"t": replace(network, current=network.current.but(ids=ids))}, ()))
+    core.restart(substrate(RING))
+    core.down.add(("p", "q"))
+    assert core.reaches("t")

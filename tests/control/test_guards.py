@@ -61,7 +61,8 @@ def outage_is_the_same(core):
     core.admit(PROTECTED)
     for side in Side:
         core.attach("t", "h2", side)
-    result = repaired(core, ("p", "q"), ("q", "s"), ("q", "r"))
+    core.fail(("q", "s"), ("q", "r"))
+    result = repaired(core, ("p", "q"))
     core.down.remove(("q", "s"))
     core.fail()
     deliver(core, result)

@@ -167,3 +167,55 @@ def test_a_policy_alone_can_be_pinged_and_its_hosts_outlive_a_change_of_alternat
     plugged_in(api, "t")
     assert api.call("POST", "/v1/vnrs/t/failover").json()["serving"] == "backup"
     assert pings("t.a", "10.0.0.2")
+
+
+@contextlib.contextmanager
+def full(lab, switch):
+    """The switch takes no further flow for a port."""
+    table = ["--id=@table", "create", "Flow_Table", "flow_limit=0", "overflow_policy=refuse"]
+    lab.vsctl("--", *table, "--", "set", "Bridge", switch, "flow_tables:0=@table")
+    try:
+        yield
+    finally:
+        lab.vsctl("clear", "Bridge", switch, "flow_tables")
+
+
+@pytest.mark.parametrize("trouble", ["full", "hanging"])
+def test_healing_gets_round_a_switch_that_takes_no_rules(deploy, api, lab, trouble):
+    deploy(pair("t", "pub1", "pub2"))
+    with full(lab, "pub3") if trouble == "full" else hanging(api, "pub3"):
+        lab.fault("cut", "pub1", "pub2")
+        wait_for(lambda: "healed" in api.events("t"))
+        assert pings("t.h1", "10.0.0.2")
+        network = api.network("t")
+    assert [event["event"] for event in network["history"]] == ["admitted", "down", "healed"]
+    assert "pub3" not in network["history"][-1]["detail"] + str(network["embedding"])
+
+
+def test_a_serving_switch_that_loses_its_rules_and_takes_none_causes_a_failover(deploy, api, lab):
+    deploy(twins("pub1", "pub2"))
+    with full(lab, "pub2"):
+        lab.ofctl("del-flows", "pub2")
+        network = wait_for(lambda: (found := api.network("t"))["serving"] == "backup" and found)
+        assert pings("t.h1", "10.0.0.2")
+    assert network["history"][1]["detail"] == "to the backup side: switch pub2 refused a rule: OFPFMFC_TABLE_FULL(1)"
+    api.await_state("t", "active")
+
+
+def test_a_host_whose_port_is_down_is_named_everywhere_and_its_replica_takes_over(deploy, api):
+    ports = deploy(request("t", link("a", "b"), a=node(1, at="pub1"), b=node(2, at="pub2", avail=2)))["ports"]
+    _, working, backup = (port["name"] for port in ports)
+    for port in (backup, working):
+        run("ip", "link", "set", port, "down")
+    network, cause = api.await_state("t", "down"), "host h2 is missing: its port on pub2 is down"
+    assert (network["problems"][0], network["missing"], network["ready"]) == (cause, ["h2"], False)
+    assert [port["live"] for port in network["ports"]] == [True, False, False]
+    traced = api.get("/v1/vnrs/t/trace", **{"from": "h1", "to": "h2"})
+    assert (traced["arrives"], traced["problems"]) == (False, [cause])
+    assert 'secvne_host_missing{host="h2",network="t"} 1' in api.call("GET", "/metrics").text
+
+    run("ip", "link", "set", backup, "up")
+    assert api.await_state("t", "degraded")["serving"] == "backup"
+    assert pings("t.h1", "10.0.0.2")
+    chosen = api.call("POST", "/v1/vnrs/t/failover").json()
+    assert (chosen["serving"], chosen["warnings"]) == ("working", ["the working side is not ready: it lacks host h2"])
