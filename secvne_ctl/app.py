@@ -36,7 +36,13 @@ class SecVne(OSKenApp):
         try:
             self._rest = RestServer(CONF.wsapi_host, CONF.wsapi_port, CONF.wsapi_cert, CONF.wsapi_key)
             self._service = Service(
-                CONF.substrate, state, CONF.solver, CONF.time_limit, CONF.share_switches, restart_as_standby
+                CONF.substrate,
+                state,
+                CONF.solver,
+                CONF.time_limit,
+                CONF.loss_threshold / 100,
+                CONF.share_switches,
+                restart_as_standby,
             )
             self._authenticator = Authenticator(Tenants(state))
         except (SpecError, StoreError) as error:

@@ -1,21 +1,26 @@
 """Keeps the state's verdict on health up to date, from what the switches report and what probes find."""
 
-from secvne_ctl.control import conditions
+from collections import defaultdict
+from collections.abc import Iterable
+
+from secvne_ctl.control import conditions, survey
 from secvne_ctl.control.effects import SetTimer
 from secvne_ctl.control.events import Event
 from secvne_ctl.control.health import Signal
-from secvne_ctl.control.probes import HealthDue, Probe, Probed
+from secvne_ctl.control.probes import Hail, HealthDue, Muted, Poll, Probe, Probed, SurveyDue
 from secvne_ctl.control.state import Draft
+from secvne_ctl.control.suspects import PROBES
 from secvne_ctl.model import Hop
 
 RECHECK_SECONDS = 0.03
-"""Between probes, while a link is suspect or a switch does not answer."""
+"""How often a dead switch that has connected again is checked for having the right rules."""
 
-EVENTS = (Probed, HealthDue)
+EVENTS = (Probed, Muted, SurveyDue, HealthDue)
 """Those that `handle` takes."""
 
 
 def connect(state: Draft, name: str) -> None:
+    state.edit_health().forget_channel(name)
     _introduce(state, name)
     _judge(state)
 
@@ -26,10 +31,11 @@ def disconnect(state: Draft, name: str) -> None:
 
 
 def report(state: Draft, name: str, key: Hop, signal: Signal) -> None:
-    health = state.edit_health()
-    health.report(name, key, signal)
-    health.is_alarmed |= signal is not Signal.LIVE
+    state.edit_health().report(name, key, signal)
     _judge(state)
+    if signal is not Signal.LIVE:
+        # A dead switch says nothing, and its connection may stay open for long. So after an alarm, all are hailed.
+        _hail(state, state.substrate.nodes)
 
 
 def rewire(state: Draft) -> None:
@@ -42,26 +48,17 @@ def rewire(state: Draft) -> None:
 
 
 def handle(state: Draft, event: Event) -> None:
-    if isinstance(event, Probed):
-        _probed(state, event)
-    else:
-        state.edit_health().due = None
-        _judge(state, recheck=True)
-
-
-def _probed(state: Draft, event: Probed) -> None:
-    health = state.edit_health()
-    health.mute, health.is_probing = event.mute, False
-    health.cut(event.cut, state.now.seconds)
-    for name in health.dead - health.mute:
-        switch = state.switch(name)
-        if (
-            switch.connected
-            and switch.is_read
-            and all(conditions.has_answered(state, name, uid) for uid in switch.goals)
-        ):
-            health.revive(name)
-    _judge(state)
+    match event:
+        case SurveyDue():
+            survey.begin(state)
+        case Probed(Probe(survey=int(number))):
+            _surveyed(state, number, event)
+        case Probed():
+            _polled(state, event)
+        case Muted():
+            _muted(state, event)
+        case HealthDue():
+            _ring(state)
 
 
 def _introduce(state: Draft, name: str) -> None:
@@ -71,19 +68,103 @@ def _introduce(state: Draft, name: str) -> None:
         state.edit_health().connect(name, {key: signals[port] for port, key in links.items() if port in signals})
 
 
-def _judge(state: Draft, recheck: bool = False) -> None:
+def _surveyed(state: Draft, number: int, event: Probed) -> None:
+    lossy = dict(state.health.measured.lossy)
+    survey.record(state, number, event)
+    if state.health.measured.lossy != lossy:
+        _judge(state)
+
+
+def _polled(state: Draft, event: Probed) -> None:
+    health, name = state.edit_health(), event.probe.switch
+    keys = [key for key in event.readings if key in health.suspects and name not in health.mute]
+    for key in keys:
+        health.suspects[key] = health.suspects[key].after(name, event.readings[key][0])
+    if _confirm_cuts(state, keys):
+        _judge(state)
+
+
+def _muted(state: Draft, event: Muted) -> None:
     health = state.edit_health()
-    state.outage = health.verdict(state.now.seconds)
-    if health.is_probing:
-        return
-    is_unsettled = bool(health.suspects or health.mute or health.dead - state.outage.away)
-    if health.is_alarmed or (recheck and is_unsettled):
-        ends = {(end, key): state.substrate.links[key].port_at(end) for key in sorted(health.suspects) for end in key}
-        # A dead switch says nothing, and its connection may stay open for long. So after an alarm, all are hailed.
-        state.emit(Probe(ends, hails_all=health.is_alarmed))
-        health.is_probing, health.is_alarmed = True, False
-        return
-    due = state.now.seconds + RECHECK_SECONDS if is_unsettled else health.review_at
-    if due is not None and (health.due is None or due < health.due):
-        health.due = due
-        state.emit(SetTimer(HealthDue(), due, HealthDue()))
+    if event.is_over:
+        health.unmute(event.switch)
+    else:
+        health.mute |= {event.switch}
+        _confirm_cuts(state, [key for key in health.suspects if event.switch in key])
+    _judge(state)
+
+
+def _ring(state: Draft) -> None:
+    health = state.edit_health()
+    health.due = None
+    revived = [name for name in _returning(state) if _has_its_rules(state, name)]
+    for name in revived:
+        health.revive(name)
+    # A verdict takes a look at every link, which is too much for each poll of a suspect.
+    if revived or (health.review_at is not None and health.review_at <= state.now.seconds):
+        _judge(state)
+    else:
+        _carry_on(state)
+
+
+def _confirm_cuts(state: Draft, keys: Iterable[Hop]) -> bool:
+    """Fail those of these suspects that are cut either way. Returns whether any is."""
+    cut = [key for key in keys if _is_cut(state, key, *key) or _is_cut(state, key, *reversed(key))]
+    state.edit_health().cut(cut, state.now.seconds)
+    return bool(cut)
+
+
+def _is_cut(state: Draft, key: Hop, sender: str, receiver: str) -> bool:
+    suspect, measured = state.health.suspects[key], state.health.measured
+    round_trips = measured.round_trips(sender), measured.round_trips(receiver)
+    if not _answers(state, sender):
+        return _answers(state, receiver) and suspect.hears_nothing(sender, receiver, round_trips[1])
+    crossing = measured.crossing(state.substrate.links[key], (sender, receiver))
+    return suspect.loses_probes(sender, receiver, crossing, round_trips)
+
+
+def _judge(state: Draft) -> None:
+    state.outage = state.edit_health().verdict(state.now.seconds)
+    _carry_on(state)
+
+
+def _carry_on(state: Draft) -> None:
+    """Poll the suspects that are due, and set the timer for whatever is next."""
+    health, now = state.edit_health(), state.now.seconds
+    ports: defaultdict[str, dict[Hop, int]] = defaultdict(dict)
+    for key, suspect in health.suspects.items():
+        if suspect.poll_at <= now:
+            health.suspects[key] = suspect.polled(now)
+            for end in key:
+                if _answers(state, end):
+                    ports[end][key] = state.substrate.links[key].port_at(end)
+    _hail(state, ports)
+    for name, polled in ports.items():
+        state.emit(Probe(name, polled, [Poll(0, PROBES)]))
+
+    times = [suspect.poll_at for suspect in health.suspects.values()]
+    times += [now + RECHECK_SECONDS] if _returning(state) else []
+    times += [] if health.review_at is None else [health.review_at]
+    if times and (health.due is None or min(times) < health.due):
+        health.due = min(times)
+        state.emit(SetTimer(HealthDue(), health.due, HealthDue()))
+
+
+def _hail(state: Draft, names: Iterable[str]) -> None:
+    round_trips = state.health.measured.round_trips
+    if patience := {name: round_trips(name).patience for name in names if _answers(state, name)}:
+        state.emit(Hail(patience))
+
+
+def _answers(state: Draft, name: str) -> bool:
+    return state.switch(name).connected and name not in state.health.mute
+
+
+def _returning(state: Draft) -> list[str]:
+    """The dead switches that answer again."""
+    return [name for name in state.health.dead if _answers(state, name)]
+
+
+def _has_its_rules(state: Draft, name: str) -> bool:
+    switch = state.switch(name)
+    return switch.is_read and all(conditions.has_answered(state, name, uid) for uid in switch.goals)

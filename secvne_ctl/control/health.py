@@ -7,6 +7,8 @@ from enum import Enum, StrEnum, auto
 
 import networkx as nx
 
+from secvne_ctl.control.measurements import Measurements
+from secvne_ctl.control.suspects import Suspect
 from secvne_ctl.model import Hop, Outage, Resource, Substrate, called, hop
 
 HOLD_SECONDS = 1.0
@@ -41,7 +43,7 @@ class HealthTracker:
     """Tell it what happened, then ask for its `verdict`."""
 
     def __init__(self, substrate: Substrate) -> None:
-        self.is_alarmed = self.is_probing = False
+        self.measured = Measurements()
         self.due: float | None = None
         """When its timer rings."""
         self._forget()
@@ -51,6 +53,7 @@ class HealthTracker:
         """An independent tracker. The graph is never changed, so the two share it."""
         other = copy.copy(self)
         vars(other).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, dict | set)})
+        other.measured = self.measured.copy()
         return other
 
     def is_seen(self, switch: str) -> bool:
@@ -63,12 +66,13 @@ class HealthTracker:
         self._graph.add_nodes_from(substrate.nodes)
         self._signals: dict[str, dict[Hop, Signal]] = {}  # of the connected switches
         self.dead.intersection_update(substrate.nodes)
+        self.measured.rewire(substrate)
         for gone in {*self._failed, *self._held_until} - substrate.links.keys():
             self._failed.pop(gone, None)
             self._held_until.pop(gone, None)
 
     def _forget(self) -> None:
-        self.suspects: set[Hop] = set()
+        self.suspects: dict[Hop, Suspect] = {}
         """Links that BFD has given up on. Each stays up until `cut` confirms that no frame gets through."""
         self.working: frozenset[Hop] = frozenset()
         self.dead: set[str] = set()
@@ -89,14 +93,27 @@ class HealthTracker:
 
     def disconnect(self, switch: str) -> None:
         self._signals.pop(switch, None)
+        self.forget_channel(switch)
         if not self._signals:
             self._forget()
+
+    def forget_channel(self, switch: str) -> None:
+        """The switch's next connection may come another way."""
+        self.unmute(switch)
+        self.measured.forget_channel(switch)
+        for key in self._links_of(switch) if switch in self._graph else ():
+            self.measured.retime(key)
+
+    def unmute(self, switch: str) -> None:
+        """Its readings start afresh: what has held it up may have held up the far ends of its links too."""
+        self.mute -= {switch}
+        self.suspects = {key: each.without(switch) if switch in key else each for key, each in self.suspects.items()}
 
     def report(self, switch: str, key: Hop, signal: Signal) -> None:
         self._signals[switch] = self._signals[switch] | {key: signal}
 
     def cut(self, keys: Collection[Hop], now: float) -> None:
-        for key in self.suspects.intersection(keys):
+        for key in self.suspects.keys() & keys:
             self._fail(key, "no frame gets through", now)
 
     def revive(self, switch: str) -> None:
@@ -115,20 +132,21 @@ class HealthTracker:
         down: dict[Resource, str] = {switch: f"{called(switch)} is down" for switch in sorted(self.dead)}
         down |= {key: f"{called(key)} is down ({why})" for key, why in self._failed.items()}
         down |= {key: f"{called(key)} is down (it has yet to stay up)" for key in self._held_until}
-        return Outage(down, frozenset(self._held_until), frozenset(self._graph).difference(self._signals))
+        lossy = {key: share for key, share in self.measured.lossy.items() if key not in down}
+        return Outage(down, frozenset(self._held_until), frozenset(self._graph).difference(self._signals), lossy)
 
     def _judge_links(self, now: float) -> None:
         reports: defaultdict[Hop, set[Signal]] = defaultdict(set)
         for signals in self._signals.values():
             for key, signal in signals.items():
                 reports[key].add(signal)
-        self.suspects = set()
+        suspects, self.suspects = self.suspects, {}
         for key, heard in reports.items():
             if Signal.NO_CARRIER in heard:
                 self._fail(key, "no carrier", now)
             elif Signal.SILENT in heard:
                 if key not in self._failed:
-                    self.suspects.add(key)
+                    self.suspects[key] = suspects.get(key) or Suspect(since=now, poll_at=now)
             elif key in self._failed and self.dead.isdisjoint(key):
                 del self._failed[key]
                 hold = HOLD_SECONDS * 2 ** min(len(self._failures[key]) - 1, 32)
@@ -151,7 +169,8 @@ class HealthTracker:
                 self._fail(key, f"{called(switch)} is down", now)
 
     def _fail(self, key: Hop, why: str, now: float) -> None:
-        self.suspects.discard(key)
+        self.suspects.pop(key, None)
+        self.measured.retime(key)
         self._held_until.pop(key, None)
         if key not in self._failed:
             self._failed[key] = why

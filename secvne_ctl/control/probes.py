@@ -1,27 +1,60 @@
 """What failure detection asks of the switches, and what it hears back."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from secvne_ctl.control.effects import Effect
 from secvne_ctl.control.events import Event
+from secvne_ctl.control.readings import Reading
 from secvne_ctl.model import Hop
+
+
+class Poll(NamedTuple):
+    """Read each port's counters, and then send probes from it. No poll waits for the answer to the one before."""
+
+    pause: float
+    """Since the poll before, in seconds."""
+    probes: int = 0
 
 
 @dataclass(frozen=True)
 class Probe(Effect):
-    """Find out whether frames cross these links, and which switches do not answer. The result is `Probed`."""
+    """Poll some of a switch's ports. The result is `Probed`, unless the connection closes first."""
 
-    ends: Mapping[tuple[str, Hop], int]
-    """The port at each end of each link."""
-    hails_all: bool
-    """Else only the switches that did not answer before."""
+    switch: str
+    ports: Mapping[Hop, int]
+    polls: Sequence[Poll]
+    survey: int | None = None
+    """The number of the survey that it is part of. Without one, the links are suspects."""
+    is_timed: bool = False
+    """Whether its polls are to show how long probes take over the link."""
 
 
 @dataclass(frozen=True)
 class Probed(Event):
-    cut: Collection[Hop] = ()
-    mute: frozenset[str] = frozenset()
+    probe: Probe
+    readings: Mapping[Hop, Sequence[Reading]]
+    """One for each poll. A port that the switch does not have is left out."""
+
+
+@dataclass(frozen=True)
+class Hail(Effect):
+    """Ask these switches for a sign of life. Only one that takes longer than its seconds has a result: `Muted`."""
+
+    patience: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Muted(Event):
+    switch: str
+    is_over: bool = False
+    """It has answered after all."""
+
+
+@dataclass(frozen=True)
+class SurveyDue(Event):
+    """Comes at regular times while a switch is connected."""
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,8 @@ _HEADER, _FLOW_MOD = struct.Struct(common.OFP_HEADER_PACK_STR), struct.Struct(of
 _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 _ANY_MATCH = match_of(bytes(FLOW_KEY.size))
+_PORT_COUNTERS = struct.Struct("!I4xQQ8xQ")
+_PROBE = bytes.fromhex("020000000000 020000000000 88b6").ljust(60, b"\0")
 
 # The ONF's extensions for flow monitors and forwarded requests, and Open vSwitch's way to ask for the latter.
 _ONF = common.ONF_EXPERIMENTER_ID
@@ -169,7 +171,7 @@ def changes_by_others(message: bytes) -> list[int] | None:
 
 
 def port_counters(xid: int, port: int) -> bytes:
-    return _encoded(parser.OFPPortStatsRequest(_OF13, 0, port), xid)
+    return _message(ofp.OFPT_MULTIPART_REQUEST, xid, struct.pack("!H6xI4x", ofp.OFPMP_PORT_STATS, port))
 
 
 def group_counters(xid: int, group: int) -> bytes:
@@ -180,22 +182,25 @@ def meter_counters(xid: int, meter: int) -> bytes:
     return _encoded(parser.OFPMeterStatsRequest(_OF13, 0, meter), xid)
 
 
-def frames_received(reply: bytes) -> int:
-    """The count in a reply to `port_counters`; 0 if the switch refused, or has no such port."""
+def port_counted(reply: bytes) -> tuple[int, int, int, int] | None:
+    """A reply to `port_counters`: the port, its frames received and sent, and its bytes sent.
+
+    None if the switch refused, or has no such port.
+    """
     if refusal(reply) or len(reply) < ofp.OFP_MULTIPART_REPLY_SIZE + ofp.OFP_PORT_STATS_SIZE:
-        return 0
-    return int(parser.OFPPortStats.parser(reply, ofp.OFP_MULTIPART_REPLY_SIZE).rx_packets)
+        return None
+    return _PORT_COUNTERS.unpack_from(reply, ofp.OFP_MULTIPART_REPLY_SIZE)
 
 
 def claim_master(xid: int, generation: int) -> bytes:
     return _encoded(parser.OFPRoleRequest(_OF13, ofp.OFPCR_ROLE_MASTER, generation), xid)
 
 
-def probe(xid: int, port: int) -> bytes:
-    """Sends a frame without a label over a link. The switch at the far end counts it, and has no rule for it."""
-    frame = bytes.fromhex("020000000000 020000000000 88b6").ljust(60, b"\0")
-    output = parser.OFPActionOutput(port, max_len=0)
-    return _encoded(parser.OFPPacketOut(_OF13, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, [output], frame), xid)
+def probes(xid: int, port: int, count: int) -> bytes:
+    """Sends frames without a label over a link. The switch at the far end counts them, and has no rule for them."""
+    output = struct.pack(ofp.OFP_ACTION_OUTPUT_PACK_STR, ofp.OFPAT_OUTPUT, ofp.OFP_ACTION_OUTPUT_SIZE, port, 0)
+    fixed = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, count * len(output))
+    return _message(ofp.OFPT_PACKET_OUT, xid, fixed + count * output + _PROBE)
 
 
 def refusal(reply: bytes) -> str | None:

@@ -1,93 +1,87 @@
-"""Asks the switches where a report alone does not settle whether a link or a switch has failed."""
+"""Carries out the probes and hails of failure detection. What the answers mean is for the core to judge."""
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from secvne_ctl.control.probes import Probe, Probed
+from secvne_ctl.control.events import Event
+from secvne_ctl.control.probes import Muted, Probe, Probed
+from secvne_ctl.control.readings import Reading
 from secvne_ctl.model import Hop
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.session import Inbox, Session
 
-FIRST_ANSWER_SECONDS = 0.5
-ANSWER_SECONDS = 0.02
-"""How much later than the first switch another may answer."""
-PROBE_SECONDS = 0.01
-"""For a probe to cross a link."""
-BUSY_FRAMES, BUSY_PROBE_SECONDS = 20, 0.1
-"""If more frames cross the other way meanwhile, the link or its tunnel may be flooded, and the probe gets longer."""
-MUTE_SECONDS = 0.04
-
-_End = tuple[str, Hop]
-_Answered = asyncio.Future[float | None]
-
 
 class _Question(NamedTuple):
+    asked: float
+    probes: int
+    earlier_probes: Mapping[int, int]
     inbox: Inbox
-    answered: _Answered
+    answered: asyncio.Future[float | None]
 
 
 class Prober:
-    def __init__(self, sessions: Callable[[], Mapping[str, Session]]) -> None:
-        self._sessions = sessions
-        self._hails: dict[str, _Answered] = {}  # those that are still open
+    """For one connection. Once that has closed, it reports nothing more."""
 
-    async def probe(self, probe: Probe) -> Probed:
-        started, sessions = time.monotonic(), self._sessions()
-        mute = self._mute()
-        for name in sessions.keys() - mute if probe.hails_all else ():
-            self._hails[name] = sessions[name].send()
-        ports = {end: port for end, port in probe.ends.items() if end[0] in sessions and end[0] not in mute}
-        cut = await _cut(sessions, ports) if ports else set()
-        if probe.hails_all or ports:
-            await _wait(self._hails.values(), started + MUTE_SECONDS - time.monotonic())
-        return Probed(cut, self._mute())
+    def __init__(self, name: str, session: Session, report: Callable[[Event], None]) -> None:
+        self._name = name
+        self._session = session
+        self._report = report
+        self._is_hailed = self._is_mute = False
+        self._probes_sent: Counter[int] = Counter()  # by port
 
-    def _mute(self) -> frozenset[str]:
-        self._hails = {name: answered for name, answered in self._hails.items() if not answered.done()}
-        return frozenset(self._hails)
+    async def probe(self, probe: Probe) -> None:
+        questions = []
+        for pause, probes in probe.polls:
+            if pause:
+                await asyncio.sleep(pause)
+            questions.append(self._ask(probe.ports, probes))
+        await questions[-1].answered
+        if not self._session.is_closed:
+            self._report(Probed(probe, dict(_readings(probe.ports, questions))))
 
+    def hail(self, patience: float) -> None:
+        """Does nothing while an earlier hail is unanswered."""
+        if not self._is_hailed:
+            self._is_hailed = True
+            answered = self._session.send()
+            answered.add_done_callback(self._heard)
+            asyncio.get_running_loop().call_later(patience, self._lose_patience, answered, patience)
 
-async def _cut(sessions: Mapping[str, Session], ports: Mapping[_End, int]) -> set[Hop]:
-    """The links on which an end receives nothing, not even a frame sent to it.
+    def _ask(self, ports: Mapping[Hop, int], probes: int) -> _Question:
+        inbox = self._session.inbox()
+        data = b"".join(
+            messages.port_counters(inbox.xid, port) + (messages.probes(inbox.xid, port, probes) if probes else b"")
+            for port in ports.values()
+        )
+        earlier = {port: self._probes_sent[port] for port in ports.values()}
+        self._probes_sent.update(dict.fromkeys(earlier, probes))
+        return _Question(time.monotonic(), probes, earlier, inbox, self._session.send(data))
 
-    BFD also gives up on a link that is merely flooded, or whose switch was held up for a moment.
-    """
+    def _lose_patience(self, answered: asyncio.Future[float | None], patience: float) -> None:
+        if answered.done():
+            return
+        # A switch that is still sending what was asked of it before is alive.
+        if (left := patience - self._session.silence) > 0:
+            asyncio.get_running_loop().call_later(left, self._lose_patience, answered, patience)
+        else:
+            self._is_mute = True
+            self._report(Muted(self._name))
 
-    def ask(ends: Iterable[_End], probing: bool = False) -> dict[_End, _Question]:
-        asked = {}
-        for end in ends:
-            inbox, port = sessions[end[0]].inbox(), ports[end]
-            probe = messages.probe(inbox.xid, port) if probing else b""
-            asked[end] = _Question(inbox, sessions[end[0]].send(probe + messages.port_counters(inbox.xid, port)))
-        return asked
-
-    before = await _counts(ask(ports))
-    # An answer to this shows that the probe has left.
-    probed = ask(ports, probing=True)
-    sent = await _counts({end: probed[end] for end in before})
-    await asyncio.sleep(PROBE_SECONDS)
-    after = await _counts(ask(sent))
-    busy = {end[1] for end, frames in after.items() if frames - before[end] > BUSY_FRAMES}
-    if unsure := [end for end, frames in after.items() if frames == before[end] and end[1] in busy]:
-        await asyncio.sleep(BUSY_PROBE_SECONDS)
-        after = {end: frames for end, frames in after.items() if end not in unsure} | await _counts(ask(unsure))
-    late = {end[1] for end, question in probed.items() if question.inbox.replies and end not in sent}
-    return {end[1] for end, frames in after.items() if frames == before[end]} - late
-
-
-async def _counts(asked: Mapping[_End, _Question]) -> dict[_End, int]:
-    """The frames received at each end whose switch answers about as soon as the first."""
-    answers = [question.answered for question in asked.values()]
-    give_up = time.monotonic() + FIRST_ANSWER_SECONDS
-    while not any(q.inbox.replies for q in asked.values()) and (waiting := [a for a in answers if not a.done()]):
-        if not await _wait(waiting, give_up - time.monotonic(), asyncio.FIRST_COMPLETED):
-            break
-    await _wait(answers, ANSWER_SECONDS)
-    return {end: messages.frames_received(q.inbox.replies[-1]) for end, q in asked.items() if q.inbox.replies}
+    def _heard(self, _: object) -> None:
+        was_mute, self._is_hailed, self._is_mute = self._is_mute, False, False
+        if was_mute and not self._session.is_closed:
+            self._report(Muted(self._name, is_over=True))
 
 
-async def _wait(answers: Collection[_Answered], seconds: float, until: str = asyncio.ALL_COMPLETED) -> bool:
-    """Returns whether any has come."""
-    return bool(answers) and bool((await asyncio.wait(answers, timeout=max(seconds, 0), return_when=until))[0])
+def _readings(ports: Mapping[Hop, int], questions: list[_Question]) -> Iterator[tuple[Hop, list[Reading]]]:
+    found: dict[int, list[Reading]] = {port: [] for port in ports.values()}
+    for asked, probes, earlier, inbox, answered in questions:
+        # A switch answers its barriers in order.
+        if answered.done() and (at := answered.result()) is not None:
+            for port, received, sent, sent_bytes in filter(None, map(messages.port_counted, inbox.replies)):
+                if port in found:
+                    found[port].append(Reading(asked, at, received, sent, sent_bytes, probes, earlier[port]))
+    return ((key, found[port]) for key, port in ports.items() if len(found[port]) == len(questions))

@@ -13,7 +13,8 @@ from secvne_ctl.control.events import Connected, Disconnected, PortChanged, Stal
 from secvne_ctl.control.health import STALL_SECONDS
 from secvne_ctl.control.loop import Loop
 from secvne_ctl.control.pacer import pieces
-from secvne_ctl.control.probes import Probe, Probed
+from secvne_ctl.control.probes import Hail, Probe, SurveyDue
+from secvne_ctl.control.survey import SURVEY_SECONDS
 from secvne_ctl.model import Substrate
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.compiler import Compiler
@@ -46,6 +47,7 @@ class _Connection:
     session: Session
     reconciler: Reconciler
     detector: DriftDetector
+    prober: Prober
     task: asyncio.Task[None] | None = None
 
 
@@ -62,13 +64,13 @@ class Switches:
         self._names: dict[Any, str] = {}  # of the datapaths that are served
         self._served: dict[str, _Connection] = {}
         self._compilers: dict[str, Compiler] = {}  # of the switches that have yet to call for the first time
-        self._prober = Prober(lambda: {name: each.session for name, each in self._served.items()})
         self.rewire(substrate)
 
     def take_over(self, leadership: Leadership) -> None:
         self._leadership = leadership
         self._compilers = {name: Compiler(name) for name in self._substrate.nodes}
         self._loop.spawn(self._compile_ahead())
+        self._loop.spawn(self._call_surveys())
         self._identify(self._ports)
 
     def rewire(self, substrate: Substrate) -> None:
@@ -110,16 +112,19 @@ class Switches:
                 connection.reconciler.install(effect.goals)
 
     def probe(self, effect: Probe) -> None:
-        async def probe() -> None:
+        async def probe(prober: Prober) -> None:
             try:
-                result = await self._prober.probe(effect)
+                await prober.probe(effect)
             except Exception as error:
                 self._loop.supervisor.restarting("failure detection", error)
-                await asyncio.sleep(0.1)
-                result = Probed()
-            self._loop.dispatch(result)
 
-        self._loop.spawn(probe())
+        if connection := self._served.get(effect.switch):
+            self._loop.spawn(probe(connection.prober))
+
+    def hail(self, effect: Hail) -> None:
+        for name, patience in effect.patience.items():
+            if connection := self._served.get(name):
+                connection.prober.hail(patience)
 
     # For readers
 
@@ -170,7 +175,8 @@ class Switches:
         compiler = self._compilers.pop(name) if name in self._compilers else Compiler(name)
         reconciler = Reconciler(compiler, session, self._loop, Ports(self._substrate.links_at[name], ports))
         detector = DriftDetector(reconciler, session, self._loop, self._shared)
-        self._names[datapath], self._served[name] = name, _Connection(datapath, session, reconciler, detector)
+        prober = Prober(name, session, self._loop.dispatch)
+        self._names[datapath], self._served[name] = name, _Connection(datapath, session, reconciler, detector, prober)
         self._loop.log(logging.INFO, "switch {} connected from {}:{}".format(name, *datapath.address))
         self._loop.dispatch(Connected(name, {port.number: port.signal for port in ports}))
 
@@ -195,6 +201,12 @@ class Switches:
                 with contextlib.suppress(Exception):
                     await self._loop.pacer.run(compiler.prepare(uid, goal))
                 await self._loop.pacer.pause()
+
+    async def _call_surveys(self) -> None:
+        while True:
+            await asyncio.sleep(SURVEY_SECONDS)
+            if self._served:
+                self._loop.dispatch(SurveyDue())
 
     async def _serve(self, name: str, connection: _Connection) -> None:
         try:

@@ -11,6 +11,7 @@ import os_ken.topology.switches  # noqa: F401 (and those of its app that finds l
 from os_ken import cfg
 from os_ken.cfg import CONF
 
+from secvne_ctl.control.loss import DEFAULT_THRESHOLD
 from secvne_ctl.embedding import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS
 from secvne_ctl.sockets import LOOPBACK, OPENFLOW_PORT, REST_PORT, StartupError
 from secvne_ctl.spec import DEFAULT_SUBSTRATE
@@ -24,6 +25,7 @@ CONF.register_opts(
         cfg.StrOpt("substrate", default=str(DEFAULT_SUBSTRATE)),
         cfg.StrOpt("solver", default=DEFAULT_SOLVER, choices=SOLVERS),
         cfg.FloatOpt("time_limit", default=DEFAULT_TIME_LIMIT, min=0.001, max=86400),
+        cfg.FloatOpt("loss_threshold", default=100 * DEFAULT_THRESHOLD, min=0.1, max=100),
         cfg.StrOpt("wsapi_host", default=LOOPBACK),
         cfg.IntOpt("wsapi_port", default=REST_PORT),
         *map(cfg.StrOpt, ("state", "wsapi_cert", "wsapi_key", "log_file", "pid_file")),
@@ -42,6 +44,7 @@ _FLAGS: dict[str, tuple[str | None, str]] = {
     "state": ("DIR_OR_URL", "where networks and tokens are kept (default: $SECVNE_STATE, or ~/.local/state/secvne)"),
     "solver": ("NAME", f"{', '.join(SOLVERS)} (default: {DEFAULT_SOLVER})"),
     "time-limit": ("SECONDS", f"to solve one request (default: {DEFAULT_TIME_LIMIT:.0f})"),
+    "loss-threshold": ("PERCENT", f"the steady loss that makes a link degraded (default: {100 * DEFAULT_THRESHOLD:g})"),
     "wsapi-host": ("ADDRESS", f"for REST (default: {LOOPBACK}; any other needs a token first)"),
     "wsapi-port": ("N", f"for REST (default: {REST_PORT})"),
     "wsapi-cert": ("FILE", "serve REST over TLS, with this certificate"),

@@ -15,7 +15,7 @@ from secvne_ctl.control import steps
 from secvne_ctl.control.effects import Effect, Install, Rewire, Run, Write
 from secvne_ctl.control.events import AwaitStore, Reload, Written
 from secvne_ctl.control.loop import Loop, now
-from secvne_ctl.control.probes import Probe
+from secvne_ctl.control.probes import Hail, Probe
 from secvne_ctl.control.state import State
 from secvne_ctl.control.supervision import Supervisor
 from secvne_ctl.model import Substrate
@@ -45,7 +45,14 @@ class Service:
     """Raises SpecError or StoreError. `step_down` is told why this controller must no longer serve."""
 
     def __init__(
-        self, substrate: str, state: str, solver: str, time_limit: float, shared: bool, step_down: Callable[[str], None]
+        self,
+        substrate: str,
+        state: str,
+        solver: str,
+        time_limit: float,
+        loss_threshold: float,
+        shared: bool,
+        step_down: Callable[[str], None],
     ) -> None:
         self.substrate_file = substrate
         self.substrate = load_substrate(substrate)
@@ -56,6 +63,7 @@ class Service:
         """For what takes the interpreter for a moment. With more threads at that, the loop would wait for each."""
         self.is_active = False
         self._store = Store(state)
+        self._loss_threshold = loss_threshold
         self._step_down = step_down
         self._disk = ThreadPoolExecutor(1, "store")
         # One each, so that healing never waits for a hard request.
@@ -124,6 +132,8 @@ class Service:
                 self.switches.install(effect)
             case Probe():
                 self.switches.probe(effect)
+            case Hail():
+                self.switches.hail(effect)
             case Rewire(substrate):
                 self.switches.rewire(substrate)
             case Write():
@@ -156,6 +166,7 @@ class Service:
                 state, effects = steps.start(self.substrate, *self._store.load(), uuid.uuid4().hex[:8], now())
             except ValueError as error:
                 raise database.damaged(str(error)) from None
+            state.health.measured.loss_threshold = self._loss_threshold
             log.info("networks in %s: %d", database.name, len(state.networks))
 
             async def begin() -> None:

@@ -21,7 +21,7 @@ def tracker():
 def test_a_lost_carrier_counts_at_once_and_lost_bfd_only_when_confirmed(tracker):
     tracker.report("p", PQ, Signal.NO_CARRIER)
     tracker.report("r", RS, Signal.SILENT)
-    assert (tracker.verdict(1).down, tracker.suspects) == ({PQ: "link p-q is down (no carrier)"}, {RS})
+    assert (tracker.verdict(1).down, set(tracker.suspects)) == ({PQ: "link p-q is down (no carrier)"}, {RS})
     tracker.cut([RS, QR], 1)
     assert set(tracker.verdict(1).down) == {PQ, RS}
 
@@ -94,4 +94,4 @@ def test_a_link_that_is_back_is_not_kept_down_by_bfd_alone(tracker):
     for now, signal in ((1, Signal.NO_CARRIER), (2, Signal.LIVE), (2.5, Signal.SILENT)):
         tracker.report("p", PQ, signal)
         assert PQ in tracker.verdict(now).down
-    assert (tracker.verdict(3.1).down, tracker.suspects) == ({}, {PQ})
+    assert (tracker.verdict(3.1).down, set(tracker.suspects)) == ({}, {PQ})

@@ -1,7 +1,8 @@
 """Distance: each link and each switch's control channel delayed by its own amount, for a `with` block.
 
-Every delay is one way, in milliseconds, and holds in both directions. Packets are delayed, not streams, so TCP, BFD and
-handshakes all feel it. Not every kernel has netem, so `tc` diverts them to a process that holds them.
+Every delay is in milliseconds, one way unless it is called a round trip, and holds in both directions. Packets are
+delayed, not streams, so TCP, BFD and handshakes all feel it. Not every kernel has netem, so `tc` diverts them to a
+process that holds them.
 """
 
 import contextlib
@@ -52,6 +53,16 @@ def lab_channel(lab, switch, ms):
             yield
         finally:
             lab.vsctl("remove", "Controller", switch, "other_config", "dscp")
+
+
+@contextlib.contextmanager
+def lab_round_trips(controller, lab, round_trips):
+    """Several control channels, each by its round trip. The block starts once the controller has its switches back."""
+    with contextlib.ExitStack() as delays:
+        for switch, ms in round_trips.items():
+            delays.enter_context(lab_channel(lab, switch, ms / 2))
+        wait_for(lambda: not controller.unwell() and controller.get("/v1/audit")["ok"], 60)
+        yield
 
 
 @contextlib.contextmanager
