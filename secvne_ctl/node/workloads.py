@@ -30,6 +30,9 @@ def attach(
     if interface_index(before["name"]):
         raise MachineError(f"{name}.{host} is attached here already; detach it first")
 
+    # A workload that has restarted keeps its grace. A shorter one could run out while it is being plugged in again.
+    if grace is None and before["attached"]:
+        grace = before.get("grace")
     # Told first, so that the node cannot move away while its host is being plugged in.
     network = client.set_attached(name, host, before["side"], True, grace)
     try:
@@ -95,6 +98,8 @@ def _port(node: Node, network: Json, host: str, side: str | None) -> Json:
 def _plug(node: Node, network: Json, port: Json, namespace: Path) -> str:
     taken = {link["ifname"] for link in json.loads(run("ip", "-json", "link", inside=namespace))}
     device, mtu = next(name for number in count() if (name := f"eth{number}") not in taken), int(network["mtu"])
+    # The port of a namespace that has ended is still there, and the userspace datapath would go on reading its device.
+    _unplug(node, [port["name"]])
     add_cable(node.inventory, port["name"], device, namespace, mtu)
     # What comes over a socket is validated again before root acts on it.
     batch("ip", addressing(load_request(network["request"]).hosts[port["host"]], device, mtu), inside=namespace)
@@ -102,7 +107,7 @@ def _plug(node: Node, network: Json, port: Json, namespace: Path) -> str:
     if port.get("grace") is not None:
         marks["grace"] = figure(port["grace"])
     settings = (f"external_ids:{key}={json.dumps(value)}" for key, value in marks.items())
-    vsctl("--may-exist", "add-port", node.bridge, port["name"], "--", "set", "Interface", port["name"], *settings)
+    vsctl("add-port", node.bridge, port["name"], "--", "set", "Interface", port["name"], *settings)
     return device
 
 

@@ -172,6 +172,15 @@ def test_with_a_detour_they_outlive_a_cut_link_while_the_controller_is_dead(site
     assert_it_is_active_on_the_side_that_it_never_left(site, visit)
 
 
+def test_a_container_that_is_attached_again_after_a_restart_keeps_its_grace(site):
+    """The next test shows that its new cable works."""
+    site.us.node("detach", "shop", "db")
+    with machines.container() as pid:
+        site.us.node("attach", "shop", "db", "--pid", pid, "--grace", 600)
+    wait_for(lambda: "its namespace has ended" in str(site.us.problems()))
+    assert "and 600 s of grace" in site.us.node("attach", "shop", "db", "--netns", "replica").stdout
+
+
 def test_a_database_that_stays_away_is_replaced_by_its_replica_after_its_grace(site):
     grace = 1
     assert site.api.call("PUT", "/v1/vnrs/shop/attachments/db/working", params={"grace": grace}).ok

@@ -81,7 +81,7 @@ def _add_node(group: Commands) -> None:
         "--grace",
         type=value(_Grace),
         metavar="SECONDS",
-        help="how long it may be away before the other side takes over (default: 2)",
+        help="how long it may be away before the other side takes over (default: as before, or 2)",
     )
     add(group, "detach", node.detach, "unplug it", host)
 
