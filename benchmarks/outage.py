@@ -3,7 +3,8 @@
 sudo .venv/bin/python -m benchmarks.outage [ROUNDS [FAULT]...]
 """
 
-import select
+import contextlib
+import selectors
 import socket
 import statistics
 import sys
@@ -12,6 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from itertools import count, cycle, islice, pairwise
+from types import SimpleNamespace
 
 from tests.support import namespaces
 from tests.support.processes import Controller, Lab, wait_for
@@ -65,40 +67,70 @@ def many_networks(controller: Controller, lab: Lab, fault: str) -> Iterator[floa
     names = [f"n{number}" for number in range(CROWD)]
     for name in names:
         controller.post(protected(name, *PLACES[0][:2])).raise_for_status()
-    sockets = []
-    for name in names:
-        namespaces.plugged_in(controller, name)
-        with namespaces.inside(f"{name}.h1"):
-            sockets.append(socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP))
+    sockets = ping_sockets(controller, names)
     while True:
         wait_for(lambda: all(controller.network(name)["state"] == "active" for name in names), 60)
         paths = [n["embedding"]["links"][0][n["serving"]][0]["path"] for n in map(controller.network, names)]
         [(place, users)] = Counter(tuple(sorted(hop)) for path in paths for hop in pairwise(path)).most_common(1)
         assert users == CROWD, f"healing has left only {users} networks on one link"
-        replies = {each: [] for each in sockets}
-        stop = threading.Event()
-        pinging = threading.Thread(target=ping_all, args=(replies, stop))
-        pinging.start()
-        time.sleep(0.5)
-        strike(lab, fault, place)
-        stop.set()
-        ended = time.monotonic()
-        pinging.join()
+        # With 200 host ports to poll, the userspace datapath would drop more pings than these even with no fault.
+        with longest_silence(sockets, 0.025) as silence:
+            strike(lab, fault, place)
         wait_for(lambda: all(controller.network(name)["state"] == "active" for name in names), 60)
         recover(controller, lab)
-        yield max(later - earlier for times in replies.values() for earlier, later in pairwise([*times, ended]))
+        yield silence.seconds
 
 
-def ping_all(replies: dict[socket.socket, list[float]], stop: threading.Event) -> None:
-    """Every 25 ms. With 200 host ports to poll, the userspace datapath would drop more than that even with no fault."""
-    while not stop.is_set():
-        due = time.monotonic() + 0.025
+def ping_sockets(controller: Controller, names: list[str]) -> list[socket.socket]:
+    """One in host 1 of each of these networks."""
+    wait_for(lambda: {f"{name}.h1" for name in names} <= set(namespaces.named()), 300)
+    sockets = []
+    for name in names:
+        namespaces.plugged_in(controller, name)
+        with namespaces.inside(f"{name}.h1"):
+            sockets.append(socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP))
+    return sockets
+
+
+@contextlib.contextmanager
+def longest_silence(sockets: list[socket.socket], interval: float) -> Iterator[SimpleNamespace]:
+    """Pings host 2 through the block. Afterwards, `seconds` is the longest that any socket went without a reply."""
+    replies: dict[socket.socket, list[float]] = {each: [] for each in sockets}
+    stop, found = threading.Event(), SimpleNamespace()
+    (pinging := threading.Thread(target=ping_all, args=(replies, interval, stop))).start()
+    try:
+        time.sleep(1)
+        began = time.monotonic()
+        yield found
+    finally:
+        ended = time.monotonic()
+        stop.set()
+        pinging.join()
+    times = ([began, *(time for time in some if began < time < ended), ended] for some in replies.values())
+    found.seconds = max(later - earlier for some in times for earlier, later in pairwise(some))
+
+
+def ping_all(replies: dict[socket.socket, list[float]], interval: float, stop: threading.Event) -> None:
+    """The sockets take turns, evenly over each interval."""
+    with selectors.DefaultSelector() as selector:
         for each in replies:
-            each.sendto(bytes.fromhex("0800f7ff00000000"), ("10.0.0.2", 0))
-        while (left := due - time.monotonic()) > 0:
-            for each in select.select(list(replies), [], [], left)[0]:
-                each.recv(64)
-                replies[each].append(time.monotonic())
+            selector.register(each, selectors.EVENT_READ, each)
+        due = time.monotonic()
+        for sender in cycle(replies):
+            if stop.is_set():
+                return
+            sender.sendto(bytes.fromhex("0800f7ff00000000"), ("10.0.0.2", 0))
+            due = max(due + interval / len(replies), time.monotonic() - interval)
+            for key, _ in selector.select(0):
+                receive(key.data, replies)
+            while (left := due - time.monotonic()) > 0:
+                for key, _ in selector.select(left):
+                    receive(key.data, replies)
+
+
+def receive(receiver: socket.socket, replies: dict[socket.socket, list[float]]) -> None:
+    if receiver.recv(64)[20] == 0:  # an echo reply, and not the host's own word that it cannot reach the other
+        replies[receiver].append(time.monotonic())
 
 
 def main(rounds: str = "20", *names: str) -> None:

@@ -14,6 +14,7 @@ from secvne_ctl.dataplane.deployment import Deployment
 from secvne_ctl.dataplane.legs import Leg, legs_at
 from secvne_ctl.dataplane.pipeline import (
     DETOUR_VARIANT,
+    LIVE_VARIANT,
     TRANSIT_VARIANT,
     Table,
     first_path_priority,
@@ -58,10 +59,11 @@ class Mark(IntEnum):
 
 def transit_rules(deployment: Deployment, legs: Sequence[Leg]) -> Iterator[Rule]:
     """For a switch that a path only crosses. A frame that is not fresh has had its chance, and is only passed on."""
+    yield (always := _always_live(link := deployment.ids.links[legs[0].link]))
     for direction, (way_in, way_out) in enumerate((legs, legs[::-1])):
         onward = Bucket((SetLabel(way_out.label), Output(way_out.port)), watch=way_out.port)
-        back = Bucket((SetMark(Mark.RETURNED), Output(IN_PORT)), watch=way_in.port)
-        number = group_id(deployment.ids.links[way_in.link], Side.WORKING, TRANSIT_VARIANT + direction)
+        back = Bucket((SetMark(Mark.RETURNED), Output(IN_PORT)), watch_group=always.id)
+        number = group_id(link, Side.WORKING, TRANSIT_VARIANT + direction)
         yield Group(number, GroupType.FAST_FAILOVER, (onward, back))
         yield Flow(Table.INGRESS, _MARKED, way_in.arriving | match(vlan_pcp=Mark.FRESH), actions=(ToGroup(number),))
 
@@ -73,11 +75,13 @@ def sending(number: int) -> tuple[Action, ...]:
 
 def end_rules(number: int, legs: Sequence[Leg]) -> Iterator[Rule]:
     """Those at an end of the link with this number that are the same whichever of its two paths is the first."""
+    yield (always := _always_live(number))
     for leg, other in (legs, legs[::-1]):
         has_failed = SetRegister(_failed(number, leg))
         direct = Bucket(_leaving(leg, Mark.FRESH), watch=leg.port)
         diverted = Bucket((has_failed, Resubmit(Table.DIVERT)), watch=other.port)
-        yield Group(_group(number, leg), GroupType.FAST_FAILOVER, (direct, diverted))
+        regardless = Bucket(_leaving(leg, Mark.DIVERTED), watch_group=always.id)
+        yield Group(_group(number, leg), GroupType.FAST_FAILOVER, (direct, diverted, regardless))
         returned = leg.arriving | match(vlan_pcp=Mark.RETURNED)
         yield Flow(Table.INGRESS, _MARKED, returned, actions=(PopLabel(), has_failed), goto=Table.DIVERT)
 
@@ -105,6 +109,11 @@ def switchover_rules(deployment: Deployment, switch: str, links: Mapping[str, in
         diverted = second.arriving | match(vlan_pcp=Mark.DIVERTED)
         mark = metadata(network, number, on=deployment.sides_served(link, Side.WORKING))
         yield Flow(Table.INGRESS, _MARKED, diverted, actions=(latch, PopLabel()), write_metadata=mark, goto=Table.GATE)
+
+
+def _always_live(number: int) -> Group:
+    """For a last bucket to watch. BFD may be wrong about every port at once, and no frame is to be lost for that."""
+    return Group(group_id(number, Side.WORKING, LIVE_VARIANT), GroupType.INDIRECT, (Bucket(()),))
 
 
 def _leaving(leg: Leg, mark: Mark) -> tuple[Action, ...]:

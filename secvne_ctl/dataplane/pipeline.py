@@ -44,7 +44,7 @@ VLAN_PRESENT = 0x1000
 SWITCHOVER_COUNTS = 2**15
 """A switch knows a link's count of switchovers only modulo this."""
 # The variants of a link's groups. Those below are for frames that leave by the port they came from.
-DETOUR_VARIANT, TRANSIT_VARIANT = 0x7FFD, 0x7FFE
+DETOUR_VARIANT, TRANSIT_VARIANT, LIVE_VARIANT = 0x7FFC, 0x7FFD, 0x7FFF
 
 # Other apps that share a switch keep off this mark in a cookie, and off these meters and their groups.
 _MARK, _MARK_SHIFT = 0x5EC, 52
@@ -105,9 +105,9 @@ def group_id(link: int, side: Side, variant: int) -> int:
     return meter_id(link) << 16 | (side is Side.BACKUP) << 15 | variant
 
 
-def is_transit(group: int) -> bool:
-    """Whether a group only passes on what another switch has sent."""
-    return group % 2**15 >= TRANSIT_VARIANT
+def is_sending(group: int) -> bool:
+    """Whether a group puts frames on its link, and does not only pass on those of another switch."""
+    return group % 2**15 < TRANSIT_VARIANT
 
 
 def link_of_meter(meter: int) -> int:

@@ -105,6 +105,8 @@ class Bucket:
     weight: int = 0
     watch: int | None = None
     """A fast-failover group takes the first bucket whose watched port is live."""
+    watch_group: int | None = None
+    """Or whose watched group is. An indirect one always is."""
 
 
 class GroupType(Enum):

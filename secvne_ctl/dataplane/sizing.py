@@ -13,7 +13,7 @@ _PER_CROSSING = 2
 _PER_LINK_END = 5
 """A meter, a group, and the flows that send unicast, send broadcast, and keep a broadcast from going back."""
 _PER_HAIRPIN = 3
-_PER_DETOUR_CROSSING, _PER_DETOUR_END = 4, 9
+_PER_DETOUR_CROSSING, _PER_DETOUR_END = 5, 10
 """What a detour adds at each switch that it or its working path crosses, and at each end, with the latch."""
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from secvne_ctl.dataplane.pipeline import is_transit
+from secvne_ctl.dataplane.pipeline import is_sending
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.entries import GROUP, id_of, link_of
 from secvne_ctl.openflow.session import Session
@@ -16,7 +16,7 @@ _REPLY_BYTES = 100
 
 async def read_counters(session: Session, keys: Iterable[bytes]) -> dict[int, Counter[str]]:
     """Of these groups and meters, by the link's number."""
-    inboxes = {key: session.inbox() for key in keys if key[0] != GROUP or not is_transit(id_of(key))}
+    inboxes = {key: session.inbox() for key in keys if key[0] != GROUP or is_sending(id_of(key))}
     requests = (
         (messages.group_counters if key[0] == GROUP else messages.meter_counters)(inbox.xid, id_of(key))
         for key, inbox in inboxes.items()

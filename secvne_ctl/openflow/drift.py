@@ -11,6 +11,7 @@ from secvne_ctl.dataplane import Identifiers
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.compiler import PAGE_FLOWS
 from secvne_ctl.openflow.entries import Entries, Unreadable, describe
+from secvne_ctl.openflow.latches import is_latch
 from secvne_ctl.openflow.readback import STRAY, Difference, Reader, by_network, differences, pages_of
 from secvne_ctl.openflow.reconciler import RETRY_SECONDS, Reconciler
 from secvne_ctl.openflow.session import REPLY_SECONDS, Session, SessionLost
@@ -26,6 +27,11 @@ AUDIT_SECONDS = 3.0
 _MOST_NOTICED = 1000
 
 _InFlux = Mapping[str, set[Identifiers]]
+
+
+def _drift(wrong: list[Difference], found: Mapping[str, Entries]) -> list[Difference]:
+    """A switch may learn a latch once more just as its rules go. That has no effect, and is removed without a word."""
+    return [each for each in wrong if each.kind != "stray" or not is_latch(each.key, found[each.network][each.key])]
 
 
 class DriftDetector:
@@ -73,7 +79,7 @@ class DriftDetector:
             async with asyncio.timeout(AUDIT_SECONDS):
                 await self._reconciler.is_idle.wait()
             async with self._survey(AUDIT_SECONDS) as (found, in_flux):
-                return await self._compare(self._reconciler.wanted, found, in_flux)
+                return _drift(await self._compare(self._reconciler.wanted, found, in_flux), found)
         except TimeoutError:
             raise Unreadable(
                 "it has not confirmed its last change" if self._is_started else "it has not been given its rules yet"
@@ -94,8 +100,9 @@ class DriftDetector:
         """Returns the networks that it could not check."""
         async with self._survey(REPLY_SECONDS) as (found, in_flux):
             self._cookies.clear()
-            if wrong := await self._compare(self._reconciler.held, found, in_flux):
-                what = f"{len(wrong)} rules differ, such as the {wrong[0].kind} {describe(wrong[0].key)}"
+            wrong = await self._compare(self._reconciler.held, found, in_flux)
+            if drift := _drift(wrong, found):
+                what = f"{len(drift)} rules differ, such as the {drift[0].kind} {describe(drift[0].key)}"
                 self._loop.log(logging.WARNING, f"switch {self._reconciler.switch}: {what}; repairing it")
             skipped = set(in_flux)
             for uid in {each.network for each in wrong}:

@@ -84,8 +84,11 @@ def group_entry(group: Group) -> Entry:
     value = bytes([group.type.value])
     for bucket in group.buckets:
         actions = b"".join(map(_action, bucket.actions))
-        size, watch = ofp.OFP_BUCKET_SIZE + len(actions), bucket.watch or ofp.OFPP_ANY
-        value += struct.pack(ofp.OFP_BUCKET_PACK_STR, size, bucket.weight, watch, ofp.OFPG_ANY) + actions
+        size, watched = (
+            ofp.OFP_BUCKET_SIZE + len(actions),
+            (bucket.watch or ofp.OFPP_ANY, bucket.watch_group or ofp.OFPG_ANY),
+        )
+        value += struct.pack(ofp.OFP_BUCKET_PACK_STR, size, bucket.weight, *watched) + actions
     return ID_KEY.pack(GROUP, group.id), value
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from secvne_ctl.control.effects import Goal
 from secvne_ctl.control.events import SwitchoverFound
-from secvne_ctl.dataplane.pipeline import SWITCHOVER_COUNTS, Table, latch_cookie
+from secvne_ctl.dataplane.pipeline import SWITCHOVER_COUNTS, Table, latch_cookie, network_in
 from secvne_ctl.dataplane.rules import Flow, match
-from secvne_ctl.openflow.entries import FLOW, FLOW_KEY, Entries, flow_key, flow_value
+from secvne_ctl.openflow.entries import COOKIE_SIZE, FLOW, FLOW_KEY, Entries, cookie_of, flow_key
 
 _TABLE = bytes([FLOW, Table.FIRST_PATH])
 
@@ -21,16 +21,22 @@ def take_latches(goal: Goal, found: Entries) -> Iterator[SwitchoverFound]:
     for key in [key for key in found if key.startswith(_TABLE) and key[FLOW_KEY.size :] in links] if links else ():
         deployment, link = links[key[FLOW_KEY.size :]]
         network, number = deployment.ids.network, deployment.ids.links[link]
-        shown, is_latch = divmod(FLOW_KEY.unpack_from(key)[2], 2)
+        shown = FLOW_KEY.unpack_from(key)[2] // 2
         ahead = (shown - deployment.switchovers_of(link)) % SWITCHOVER_COUNTS
         count = deployment.switchovers_of(link) + ahead
         if ahead > SWITCHOVER_COUNTS // 2:
             continue
-        if is_latch and found[key] == flow_value(_empty(number), latch_cookie(network, number, count)):
+        if is_latch(key, found[key]) and cookie_of(found[key]) == latch_cookie(network, number, count):
             del found[key]
             yield SwitchoverFound(goal.name, network, link, count, is_latched=True)
-        elif ahead and not is_latch:
+        elif ahead:
             yield SwitchoverFound(goal.name, network, link, count, is_latched=False)
+
+
+def is_latch(key: bytes, value: bytes) -> bool:
+    """Whether an entry has the form of one, for whatever link."""
+    is_ours = key.startswith(_TABLE) and network_in(cookie_of(value)) is not None
+    return is_ours and FLOW_KEY.unpack_from(key)[2] % 2 == 1 and len(value) == COOKIE_SIZE
 
 
 def _empty(number: int) -> Flow:

@@ -140,14 +140,32 @@ def test_all_that_was_promised_holds_on_the_detour(site):
         assert 1 < iperf("t.h1", "t.h2", "10.0.0.2", "--udp", "--bitrate", "20M", "--time", 2) < 7
 
 
+@contextlib.contextmanager
+def false_alarms(lab, *ports):
+    """BFD gives up at the far end of each of these, although frames cross."""
+
+    def enable(value, alarms):
+        lab.vsctl(*(word for port in ports for word in ("--", "set", "Interface", port, f"bfd:enable={value}")))
+        wait_for(lambda: lab.ovs("ovs-appctl", "bfd/show").count("Forwarding: false") == alarms)
+
+    try:
+        enable("false", len(ports))
+        yield
+    finally:
+        enable("true", 0)
+
+
+@pytest.mark.parametrize("ports", [["x-a", "p-a", "y-b", "p-b"], ["a-x", "y-x", "b-p"]])
+def test_false_alarms_on_both_paths_lose_nothing(site, ports):
+    with site.without_controller(), Ping("t.h1", interval=0.01) as ping, false_alarms(site.lab, *ports):
+        time.sleep(0.5)
+    assert (ping.interruptions, ping.duplicates) == (0, 0)
+
+
 def test_a_running_controller_hears_of_a_false_alarm_which_loses_nothing(site):
     with Ping("t.h1", interval=0.01) as ping:
-        # BFD gives up, although frames cross.
-        site.lab.vsctl("set", "Interface", "x-y", "bfd:enable=false")
-        try:
+        with false_alarms(site.lab, "x-y"):
             wait_for(lambda: site.api.network("t")["detoured"])
-        finally:
-            site.lab.vsctl("set", "Interface", "x-y", "bfd:enable=true")
         site.api.await_state("t", "active")
     assert (ping.interruptions, site.api.events("t")) == (0, ["admitted", "detoured"])
     sent = site.api.get("/v1/vnrs/t/traffic")["links"][0]["packets"]

@@ -163,8 +163,8 @@ class Switches:
     def _chosen(self, switch, group):
         if group.type is not GroupType.FAST_FAILOVER:
             return group.buckets[self._bucket % len(group.buckets)].actions
-        watched = ((self._neighbours[switch, bucket.watch], bucket.actions) for bucket in group.buckets)
-        return next((actions for to, actions in watched if self.down.isdisjoint((to, hop(switch, to)))), ())
+        watched = ((self._neighbours.get((switch, bucket.watch)), bucket.actions) for bucket in group.buckets)
+        return next((actions for to, actions in watched if not to or self.down.isdisjoint((to, hop(switch, to)))), ())
 
     def _leave(self, switch, port, headers, tags):
         if there := self._neighbours.get((switch, port)):
