@@ -3,6 +3,7 @@
 sudo .venv/bin/python -m benchmarks.false_alarms [SECONDS [idle|saturated]...]
 """
 
+import re
 import sys
 import time
 from itertools import product
@@ -19,7 +20,7 @@ BOUT_SECONDS = 60
 
 
 def main(seconds: str = "600", *loads: str) -> None:
-    print("load        BFD gave up   false alarms")
+    print("load        BFD gave up   taken for down   taken for lossy")
     for load in loads or ("idle", "saturated"):
         with namespaces.sandbox(), Controller() as controller, Lab("--no-cli", bfd_ms=None) as lab:
             flags = {}
@@ -31,10 +32,9 @@ def main(seconds: str = "600", *loads: str) -> None:
             for done in range(0, int(seconds), BOUT_SECONDS):
                 with floods(flags if load == "saturated" else {}):
                     time.sleep(min(BOUT_SECONDS, int(seconds) - done))
-            print(
-                f"{load:10} {(bfd_flaps(lab) - before) // 2:12} {controller.output.count('WARNING link'):14}",
-                flush=True,
-            )
+            flaps = (bfd_flaps(lab) - before) // 2
+            down, lossy = (len(re.findall(rf"WARNING link \S+ {how}", controller.output)) for how in ("is", "loses"))
+            print(f"{load:10} {flaps:12} {down:16} {lossy:17}", flush=True)
 
 
 def bfd_flaps(lab: Lab) -> int:

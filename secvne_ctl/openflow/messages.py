@@ -37,7 +37,7 @@ _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 _ANY_MATCH = match_of(bytes(FLOW_KEY.size))
 _PORT_COUNTERS = struct.Struct("!I4xQQ8xQ")
-_PROBE = bytes.fromhex("020000000000 020000000000 88b6").ljust(60, b"\0")
+_PROBE = bytes.fromhex("020000000000 020000000000 88b6 0000")
 
 # The ONF's extensions for flow monitors and forwarded requests, and Open vSwitch's way to ask for the latter.
 _ONF = common.ONF_EXPERIMENTER_ID
@@ -199,8 +199,9 @@ def claim_master(xid: int, generation: int) -> bytes:
 def probes(xid: int, port: int, count: int) -> bytes:
     """Sends frames without a label over a link. The switch at the far end counts them, and has no rule for them."""
     output = struct.pack(ofp.OFP_ACTION_OUTPUT_PACK_STR, ofp.OFPAT_OUTPUT, ofp.OFP_ACTION_OUTPUT_SIZE, port, 0)
-    fixed = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, count * len(output))
-    return _message(ofp.OFPT_PACKET_OUT, xid, fixed + count * output + _PROBE)
+    fixed = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, len(output))
+    # One message could send them all, but Open vSwitch gives up on the rest of a batch when a port drops one frame.
+    return count * _message(ofp.OFPT_PACKET_OUT, xid, fixed + output + _PROBE)
 
 
 def refusal(reply: bytes) -> str | None:

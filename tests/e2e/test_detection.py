@@ -7,7 +7,8 @@ import pytest
 
 from tests.support import distance, loss
 from tests.support.processes import wait_for
-from tests.support.specs import link, node, request
+from tests.support.specs import link, node, pair, request
+from tests.support.traffic import pings
 
 
 @pytest.fixture(autouse=True)
@@ -41,3 +42,25 @@ def test_a_false_alarm_of_bfd_takes_no_link_down(deploy, api, lab, round_trips, 
         with loss.without_bfd(*round_trips):
             time.sleep(1.5)
     assert api.events("t") == ["admitted"]
+
+
+def test_a_lossy_link_is_degraded_shows_its_loss_and_is_moved_away_from(deploy, api, lab):
+    def losses():
+        return {"-".join(link["between"]): link["loss"] for link in api.get("/v1/substrate")["links"] if link["loss"]}
+
+    def path():
+        return api.network("t")["embedding"]["links"][0]["working"][0]["path"]
+
+    deploy(pair("t", "pub2", "pub3"))
+    assert path() == ["pub2", "pub3"]
+    with (
+        loss.at_the_sender("pub1", "pub3", 15),
+        loss.at_the_sender("pub2", "pub3", 15),
+        loss.at_the_receiver(lab, "pri3", "pri2", 15),
+    ):
+        lossy = ["pub1-pub3", "pub2-pub3", "pri2-pri3"]
+        wait_for(lambda: api.unwell() == dict.fromkeys(lossy, "degraded"), 40)
+        assert losses() == dict.fromkeys(lossy, pytest.approx(0.15, abs=0.08))
+        wait_for(lambda: path()[-2] not in ("pub1", "pub2") and api.network("t")["state"] == "active")
+        assert pings("t.h1", "10.0.0.2")
+    wait_for(lambda: not losses(), 40)
