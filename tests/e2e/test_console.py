@@ -2,7 +2,7 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.support import namespaces
+from tests.support import loss, namespaces
 from tests.support.browser import chromium, console
 from tests.support.processes import away, run, wait_for
 from tests.support.specs import link, node, pair, request
@@ -87,3 +87,11 @@ def test_both_show_a_detour_in_use_a_side_that_is_not_ready_and_a_missing_host(d
         ui.see("▶ backup side")
     assert "warning: the backup side is not ready: it lacks host h2" in said("failover", "t", "--to", "backup")
     lab.fault("restore")
+
+
+def test_both_show_a_link_that_loses_frames_with_its_loss(api, secvne):
+    with loss.at_the_sender("tru1", "tru3", 30), chromium() as browser, console(browser, api) as ui:
+        wait_for(lambda: api.unwell().get("tru1-tru3") == "degraded", 90)
+        expect(ui.view.locator(".link.degraded text")).to_have_text(re.compile(r"▲ [\d.]+% loss"))
+        expect(ui.view.get_by_role("row", name="tru1 – tru3")).to_contain_text(re.compile(r"degraded[\d.]+% loss"))
+        assert re.search(r"^tru1 - tru3 .* degraded .* [\d.]+%$", secvne("substrate")[1], re.M)
