@@ -51,10 +51,13 @@ class Clouds:
 
         links = self._substrate.links.values()
         tunnelled = [link for link in links if self._substrate.tunnel_class(link) is not TunnelClass.PLAIN]
+        delays = shaping.possible_delays(self._substrate) if shape else {}
         with self._inventory.making(Kind.INTERFACE, *self._names.ports.values()):
             self._dig_tunnels(tunnelled)
+            for link in delays.keys() & tunnelled:
+                self._delay_tunnel(link, delays[link])
             for link in set(links).difference(tunnelled):
-                add_veth(*self._names.ends(link.between))
+                self._add_plain_link(link, delays.get(link))
         for link in links:
             here, there = self._names.ends(link.between)
             raise_switch_port(here, LINK_MTU)
@@ -64,10 +67,21 @@ class Clouds:
         with self._ovs.making_bridges(self._inventory, *self._names.bridges.values()):
             self.net.start()
         check_ports({device: self._substrate.port(*ends) for ends, device in self._names.ports.items()})
-        # Before BFD starts, which would take a delay that sets in later for a cut.
-        delays = shaping.shape(self._substrate, self._names, self._inventory) if shape else {}
+        if shape:
+            shaping.limit_bandwidths(self._substrate, self._names, self._inventory)
         self._start_bfd(bfd_ms)
-        Faults.offer(self._substrate, self._inventory, self._ovs, controller, delays)
+        Faults.offer(self._substrate, self._inventory, self._ovs, controller)
+
+    def _add_plain_link(self, link: Link, delay_ms: float | None) -> None:
+        ports = self._names.ends(link.between)
+        if delay_ms:
+            shaping.add_delayed_ports(ports, delay_ms, self._names, self._inventory)
+        else:
+            add_veth(*ports)
+
+    def _delay_tunnel(self, link: Link, delay_ms: float) -> None:
+        for here, there in (link.between, reversed(link.between)):
+            shaping.delay_wire(self._names.bridges[there], delay_ms, self._gateway(here).pid)
 
     def _dig_tunnels(self, links: Sequence[Link]) -> None:
         tunnels = [self._lay_wire(link, _FIRST_WIRE_ADDRESS + 2 * index) for index, link in enumerate(links)]

@@ -2,10 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
-from secvne_ctl.emulation.shaping import delaying
 from secvne_ctl.machine.inventory import Inventory
 from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import OpenVSwitch, vsctl
@@ -30,18 +29,9 @@ class Faults:
     """For each switch, its device towards each neighbour."""
     controller: str
     run_directory: str
-    delays: dict[str, float]
-    """In ms, for each device that has netem as its root qdisc while it is not muted."""
 
     @classmethod
-    def offer(
-        cls,
-        substrate: Substrate,
-        inventory: Inventory,
-        ovs: OpenVSwitch,
-        controller: tuple[str, int],
-        delays: dict[str, float],
-    ) -> None:
+    def offer(cls, substrate: Substrate, inventory: Inventory, ovs: OpenVSwitch, controller: tuple[str, int]) -> None:
         """Leave what `of_running_lab` needs."""
         names = Names(substrate)
         clouds: dict[str, list[str]] = {cloud: [] for cloud in substrate.clouds}
@@ -50,7 +40,7 @@ class Faults:
             clouds[switch.cloud.name].append(name)
         for (here, there), device in names.ports.items():
             ports[here][there] = device
-        layout = cls(clouds, names.bridges, ports, "tcp:{}:{}".format(*controller), str(ovs.run_directory), delays)
+        layout = cls(clouds, names.bridges, ports, "tcp:{}:{}".format(*controller), str(ovs.run_directory))
         (inventory.files / _FILE).write_text(json.dumps(asdict(layout)))
 
     @classmethod
@@ -92,7 +82,7 @@ class Faults:
         interfaces = json.loads(run("ip", "-json", "link"))
         cut = [link["ifname"] for link in interfaces if link["ifname"] in ours and "UP" not in link["flags"]]
         self._aim(self.bridges, self.controller)
-        unmute((link["ifname"] for link in interfaces), self.delays)
+        unmute(link["ifname"] for link in interfaces)
         batch("ip", (f"link set dev {device} up" for device in cut))
         return "every link and switch is restored"
 
@@ -103,11 +93,9 @@ class Faults:
             vsctl(*words)
 
 
-def unmute(devices: Iterable[str], delays: Mapping[str, float]) -> None:
-    """Let those of these devices that are muted send again, each with its delay if it has one."""
+def unmute(devices: Iterable[str]) -> None:
     muted = {queue["dev"] for queue in json.loads(run("tc", "-json", "qdisc")) if queue["handle"] == _MUTE_HANDLE}
-    muted.intersection_update(devices)
-    batch("tc", (delaying(each, delays[each]) if each in delays else f"qdisc delete dev {each} root" for each in muted))
+    batch("tc", (f"qdisc delete dev {device} root" for device in muted.intersection(devices)))
 
 
 def _mute(devices: Iterable[str]) -> None:

@@ -139,7 +139,7 @@ class TenantHosts:
         for switch in set(new.values()).difference(bridges):
             log.error("no switch %s here; give the controller and the emulation one substrate", switch)
         if possible := {port: bridges[switch] for port, switch in new.items() if switch in bridges}:
-            unmute(possible, delays={})
+            unmute(possible)
             vsctl(*(word for port, to in possible.items() for word in ("--", "--may-exist", "add-port", to.name, port)))
         for port, bridge in possible.items():
             tenant, side = self._cables[port]

@@ -1,89 +1,93 @@
-"""Holds each link to its `bw` and `delay`, in each direction, at the port that sends.
+"""Holds each link to its `bw` and `delay`, in each direction.
 
-    bridge ─► port ─┬─ labelled ─► the port's IFB device: tbf ─┬─► the port's root qdisc: netem ─► veth or tunnel
-                    └─ BFD and probes ─────────────────────────┘
+    bridge ─┬─ labelled ─► IFB device: tbf ─┬─► port ─► (fastd) ─► wire: netem ─► (fastd) ─► port ─► bridge
+            └─ BFD and probes ──────────────┘
+
+As on a real link, what the queue drops is never counted as sent, and a frame is under way between the two ports'
+counters, which is where the controller looks for loss. A port's own root qdisc stays free for `faults`.
 
 The queue is on a device of its own because of the userspace datapath, which sends to all ports from one socket. Frames
-that wait on a port fill that socket's buffer, and every other port then drops. A redirected frame is a copy that no
-socket pays for, and netem releases the socket by itself.
+that wait on a port fill that socket's buffer, and every other port then drops. A frame that is redirected as it leaves
+is a copy that no socket pays for, and netem releases the socket by itself.
 """
 
 import logging
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
-from secvne_ctl.machine.system import MachineError, batch, raise_switch_port, run
-from secvne_ctl.model import Substrate, called
+from secvne_ctl.machine.system import MachineError, add_veth, batch, raise_switch_port, run
+from secvne_ctl.model import Link, Substrate, called
 from secvne_ctl.model.substrate import ETHERNET_MTU, TAGS
 
 log = logging.getLogger(__name__)
 
-MAX_DELAY_MS = 5000
-"""BFD has to cross a link three times before the emulation is ready."""
-
+_MTU = ETHERNET_MTU + TAGS
+_FRAME_BYTES = 14 + _MTU
 _MAX_BYTES_PER_SECOND = 10**11 // 8
 """Far more than an emulation can send, and little enough for the kernel's arithmetic."""
-_FRAME_BYTES = 14 + TAGS + ETHERNET_MTU
 _BURST_SECONDS, _MIN_BURST_BYTES = 0.01, 2 * _FRAME_BYTES
 _QUEUE_SECONDS, _MIN_QUEUE_BYTES = 0.05, 10 * _FRAME_BYTES
+_MAX_DELAY_MS = 1000
+"""ARP between two gateways waits 3 s for an answer."""
 _MAX_FRAMES_IN_FLIGHT = 10**6
 
 
-def shape(substrate: Substrate, names: Names, inventory: Inventory) -> dict[str, float]:
-    """Shape every link as far as the kernel can, and log what is left out. Returns each delayed port's delay in ms.
+def possible_delays(substrate: Substrate) -> dict[Link, float]:
+    """The links that can be delayed, each with its milliseconds. Logs what is left out."""
+    if not substrate.has_delays:
+        return {}
+    if not _kernel_accepts("tc", _delaying("lo", 1)):
+        log.warning("links are not held to their delay: this kernel has no netem")
+        return {}
+    if not _kernel_accepts("tc", *_redirecting("lo", "ingress", "all", to="lo")):
+        log.warning("links are not held to their delay: this kernel lacks one of clsact, u32 and mirred")
+        return {}
+    log.info("links are held to their delay")
+    for key, link in substrate.links.items():
+        if link.delay > _MAX_DELAY_MS:
+            log.warning("%s is delayed by only %d ms, the most that the emulation can", called(key), _MAX_DELAY_MS)
+    return {link: min(link.delay, _MAX_DELAY_MS) for link in substrate.links.values() if link.delay}
 
-    Call it once Open vSwitch has the ports, since it resets the root qdisc of a port that it adds.
-    """
-    _hold_to_bandwidths(substrate, names, inventory)
-    return _hold_to_delays(substrate, names)
+
+def delay_wire(wire: str, ms: float, gateway: int) -> None:
+    """Delay what a gateway sends over one of its wires."""
+    batch("tc", [_delaying(wire, ms)], inside=gateway)
 
 
-def delaying(port: str, ms: float) -> str:
-    """The command for `tc` that delays a port, in place of whatever root qdisc it has."""
-    return f"qdisc replace dev {port} root handle 1: netem delay {round(ms * 1000)}us limit {_MAX_FRAMES_IN_FLIGHT}"
+def add_delayed_ports(ports: tuple[str, str], ms: float, names: Names, inventory: Inventory) -> None:
+    """Make the two ports of a plain link. Each is a veth pair, whose far end hands all it gets to that of the other."""
+    wires = [names.claim_beside(port, "w") for port in ports]
+    with inventory.making(Kind.INTERFACE, *wires):
+        for port, wire in zip(ports, wires, strict=True):
+            add_veth(port, wire)
+    for wire, other in (wires, reversed(wires)):
+        raise_switch_port(wire, _MTU)
+        batch("tc", [_delaying(wire, ms), *_redirecting(wire, "ingress", "all", to=other)])
 
 
-def _hold_to_bandwidths(substrate: Substrate, names: Names, inventory: Inventory) -> None:
+def limit_bandwidths(substrate: Substrate, names: Names, inventory: Inventory) -> None:
+    """Give every port a queue that drains at its link's `bw`. Logs what is left out."""
     if not _can_limit():
         log.warning("links are not held to their bw: this kernel lacks one of ifb, tbf, clsact, u32 and mirred")
         return
-    queues: dict[str, str] = {}
-    rates: dict[str, int] = {}
+    log.info("links are held to their bw")
+    queues = {port: names.claim_beside(port, "q") for port in names.ports.values()}
+    with inventory.making(Kind.INTERFACE, *queues.values()):
+        batch("ip", (f"link add name {queue} type ifb" for queue in queues.values()))
+    commands: list[str] = []
     for key, link in substrate.links.items():
-        rate = min(round(link.bw * 10**6 / 8), _MAX_BYTES_PER_SECOND)
-        if not rate:
+        if not (rate := min(round(link.bw * 10**6 / 8), _MAX_BYTES_PER_SECOND)):
             log.warning("%s has no bw, so it carries no tenant's frames", called(key))
         for port in names.ends(key):
-            queues[port], rates[port] = names.claim_queue(port), rate
-    _add_queues(inventory, queues.values())
-    batch("tc", (command for port, queue in queues.items() for command in _limiting(port, queue, rates[port])))
-    log.info("links are held to their bw")
+            raise_switch_port(queues[port], _MTU)
+            commands += _limiting(port, queues[port], rate)
+    batch("tc", commands)
 
 
-def _hold_to_delays(substrate: Substrate, names: Names) -> dict[str, float]:
-    if not substrate.has_delays:
-        return {}
-    if not _kernel_accepts("tc", delaying("lo", 1)):
-        log.warning("links are not held to their delay: this kernel has no netem")
-        return {}
-    delays: dict[str, float] = {}
-    for key, link in substrate.links.items():
-        if link.delay > MAX_DELAY_MS:
-            log.warning("%s is delayed by only %d ms, the most that the emulation can", called(key), MAX_DELAY_MS)
-        if link.delay:
-            delays |= dict.fromkeys(names.ends(key), min(link.delay, MAX_DELAY_MS))
-    batch("tc", (delaying(port, ms) for port, ms in delays.items()))
-    log.info("links are held to their delay")
-    return delays
-
-
-def _add_queues(inventory: Inventory, queues: Collection[str]) -> None:
-    with inventory.making(Kind.INTERFACE, *queues):
-        batch("ip", (f"link add name {queue} type ifb" for queue in queues))
-    for queue in queues:
-        raise_switch_port(queue, ETHERNET_MTU + TAGS)
+def _delaying(device: str, ms: float) -> str:
+    return f"qdisc add dev {device} root netem delay {round(ms * 1000)}us limit {_MAX_FRAMES_IN_FLIGHT}"
 
 
 def _limiting(port: str, queue: str, bytes_per_second: int) -> Iterator[str]:
@@ -92,8 +96,12 @@ def _limiting(port: str, queue: str, bytes_per_second: int) -> Iterator[str]:
     limit = max(round(bytes_per_second * _QUEUE_SECONDS), _MIN_QUEUE_BYTES)
     qdisc = f"tbf rate {8 * bytes_per_second}bit burst {burst} limit {limit}" if bytes_per_second else "pfifo limit 0"
     yield f"qdisc add dev {queue} root {qdisc}"
-    yield f"qdisc add dev {port} clsact"
-    yield f"filter add dev {port} egress protocol 802.1ad u32 match u32 0 0 action mirred egress redirect dev {queue}"
+    yield from _redirecting(port, "egress", "802.1ad", to=queue)
+
+
+def _redirecting(device: str, way: str, protocol: str, to: str) -> Iterator[str]:
+    yield f"qdisc add dev {device} clsact"
+    yield f"filter add dev {device} {way} protocol {protocol} u32 match u32 0 0 action mirred egress redirect dev {to}"
 
 
 def _can_limit() -> bool:

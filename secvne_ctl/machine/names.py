@@ -27,9 +27,9 @@ class Names:
         a, b = link
         return self.ports[a, b], self.ports[b, a]
 
-    def claim_queue(self, port: str) -> str:
-        """A new name, for the device that holds a port's queue."""
-        return self._claim(f"{port}.q", f"{port}\n\nqueue")
+    def claim_beside(self, port: str, suffix: str) -> str:
+        """A new name, for a device that serves a port."""
+        return self._claim(f"{port}.{suffix}", f"{port}\n\n{suffix}")
 
     def _claim(self, wish: str, identity: str) -> str:
         name = wish

@@ -93,5 +93,5 @@ def test_both_show_a_link_that_loses_frames_with_its_loss(api, secvne):
     with loss.at_the_sender("tru1", "tru3", 30), chromium() as browser, console(browser, api) as ui:
         wait_for(lambda: api.unwell().get("tru1-tru3") == "degraded", 90)
         expect(ui.view.locator(".link.degraded text")).to_have_text(re.compile(r"▲ [\d.]+% loss"))
-        expect(ui.view.get_by_role("row", name="tru1 – tru3")).to_contain_text(re.compile(r"degraded[\d.]+% loss"))
+        expect(ui.view.get_by_role("row", name="tru3")).to_contain_text(re.compile(r"degraded[\d.]+% loss"))
         assert re.search(r"^tru1 - tru3 .* degraded .* [\d.]+%$", secvne("substrate")[1], re.M)

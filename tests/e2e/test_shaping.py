@@ -13,11 +13,12 @@ from tests.support.processes import Controller, Lab, run, wait_for
 from tests.support.specs import pair, substrate
 from tests.support.traffic import Ping, floods, iperf, pings, round_trip
 
-MBITS, DELAY_MS = 2, 400
-"""The delay is longer than BFD's patience."""
+MBITS, DELAY_MS = 2, 700
+"""The way to `far` is a plain link and a tunnel. The delay of each is longer than BFD's patience."""
 CLASSES = {"plain": 1, "mac": 1.2, "secret": 5}
 LINKS = {f"hub-{name}": {"bw": MBITS, "sec": sec} for name, sec in CLASSES.items()} | {
-    "hub-far": {"sec": 5, "delay": DELAY_MS},
+    "hub-relay": {"delay": DELAY_MS / 2},
+    "relay-far": {"sec": 5, "delay": DELAY_MS / 2},
     "hub-huge": {"bw": 1e9},
     "hub-tiny": {"bw": 0.0001},
     "hub-none": {"bw": 0},
@@ -96,16 +97,18 @@ def test_a_link_has_its_delay_where_the_kernel_can_and_faults_leave_the_shaping_
     least = 2 * DELAY_MS if has_netem else 0
 
     reach("far")
-    assert least <= round_trip("far.h1", "10.0.0.2") < least + DELAY_MS
-    assert api.events("far") == ["admitted"]
-
-    faults.cut("hub", "far", silent=True)
-    faults.cut("hub", "plain", silent=False)
+    # These pings wait for ARP too.
+    assert least <= round_trip("far.h1", "10.0.0.2")
+    assert (api.events("far"), api.unwell()) == (["admitted"], {})
+    faults.cut("relay", "far", silent=True)
+    faults.cut("hub", "relay", silent=False)
     faults.kill("plain")
-    wait_for(lambda: api.unwell().keys() >= {"far-hub", "hub-plain"})
+    wait_for(lambda: api.unwell().keys() >= {"far-relay", "hub-relay", "hub-plain"})
     faults.restore()
     wait_for(lambda: not api.unwell(), 60)
+    api.await_state("far", "active")
     # Each new port makes Open vSwitch go over the settings of all the others.
     reach("plain")
-    assert least <= round_trip("far.h1", "10.0.0.2") < least + DELAY_MS
+    assert least <= round_trip("far.h1", "10.0.0.2") < least + DELAY_MS / 2
     assert MBITS / 4 < mbits("plain") < MBITS * 1.1
+    assert api.unwell() == {}, "a frame that is under way is not lost"
