@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from secvne_ctl.control import conditions, hosts
+from secvne_ctl.control import conditions, hosts, missing_rules
 from secvne_ctl.control.damage import STOPPED, Damage, Harm
 from secvne_ctl.control.network import EventKind, Network
 from secvne_ctl.control.state import Draft
@@ -32,9 +32,15 @@ def better_side(state: Draft, network: Network, deployment: Deployment) -> tuple
         return serving, []
     damage = conditions.damage(state, network, deployment)
     why = _reasons_to_leave(state, network, deployment, damage)
-    if why and not damage.stopping_only(other) and not hosts.unready(network, other):
+    if why and not damage.stopping_only(other) and may_take_over(state, network, deployment):
         return other, why
     return serving, []
+
+
+def may_take_over(state: Draft, network: Network, deployment: Deployment) -> bool:
+    """Whether the side that does not serve has its hosts, and its switches can be told."""
+    other = deployment.serving.other
+    return not hosts.unready(network, other) and not missing_rules.has_stuck_gate(state, deployment, other)
 
 
 def _reasons_to_leave(state: Draft, network: Network, deployment: Deployment, damage: Damage) -> list[str]:

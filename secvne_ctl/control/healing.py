@@ -110,7 +110,7 @@ def _situation(state: Draft, network: Network) -> Situation:
         state.drained,
         frozenset(state.health.suspects),
         missing_rules.shunned(state, network, state.now.seconds),
-        may_change_side=not must_wait and not hosts.unready(network, network.current.serving.other),
+        may_change_side=not must_wait and failover.may_take_over(state, network, network.current),
     )
 
 
@@ -123,7 +123,7 @@ def _vacates(state: Draft, network: Network, deployment: Deployment, damage: Dam
     """Fail over from drained switches: a replica that is plugged in takes over more gently than one yet to be."""
     serving = deployment.serving
     is_drained = damage.parts(Harm.DRAINED) and not damage.spares(serving) and damage.spares(serving.other)
-    if not is_drained or network.attached or network.next or hosts.unready(network, serving.other):
+    if not is_drained or network.attached or network.next or not failover.may_take_over(state, network, deployment):
         return False
     networks.put(state, network.failed_over(serving.other, state.now.date, "its switches are drained"))
     state.vacating |= {network.name}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from secvne_ctl.control import conditions, missing_rules
+from secvne_ctl.control import conditions, hosts, missing_rules
 from secvne_ctl.control.damage import Damage, Status
 from secvne_ctl.control.network import EventKind, Network
 from secvne_ctl.control.state import Draft
@@ -20,15 +20,17 @@ def updated(state: Draft, network: Network, damages: Sequence[Damage], is_explai
         if missing_rules.is_in_force(state, network.current):
             network = replace(network, repairs=tuple(each for each in network.repairs if each.number > number))
             network = network.noting(time, EventKind.HEALED, "; ".join(repair.summary for repair in due))
+            network = network if causes else replace(network, reported_state=status)
         elif status is not Status.DOWN:
             return network
 
-    # With no switch connected, nothing is known to be down. That is no recovery.
-    if status is network.reported_state or (state.is_blind and not causes):
+    # With no switch connected, nothing is known to be down. That is no recovery, and nor is a host that is awaited.
+    is_open = state.is_blind or (network.reported_state is Status.DOWN and hosts.missing(network))
+    if status is network.reported_state or (is_open and not causes):
         return network
     network = replace(network, reported_state=status)
-    if not causes and network.history[-1].kind is not EventKind.HEALED:
+    if not causes:
         return network.noting(time, EventKind.RECOVERED, "no part is at fault now")
-    if causes and (status is Status.DOWN or not is_explained):
+    if status is Status.DOWN or not is_explained:
         return network.noting(time, EventKind(status.value), "; ".join(causes))
     return network

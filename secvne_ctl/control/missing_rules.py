@@ -6,7 +6,7 @@ from secvne_ctl.control.damage import Fault, Harm
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
-from secvne_ctl.model import Part
+from secvne_ctl.model import Part, Side
 
 SHUN_SECONDS = 30.0
 """How long healing keeps a network off a switch that has refused it."""
@@ -38,15 +38,31 @@ def shunned(state: State, network: Network, now: float) -> frozenset[str]:
     return frozenset((refusing | stalled) - network.current.embedding.hosted.keys())
 
 
+def has_stuck_gate(state: State, deployment: Deployment, side: Side) -> bool:
+    """Whether a switch that is out of reach would keep this side from serving."""
+    return any(_behind_stuck_gate(state, deployment, name, side) for name in deployment.embedding.hosted)
+
+
+def _held(state: State, deployment: Deployment, name: str) -> Deployment | None:
+    held = state.switch(name).holds.get(deployment.uid, ())
+    return next((each for each in held if each.ids.network == deployment.ids.network), None)
+
+
 def _lacking(state: State, deployment: Deployment, name: str) -> set[Part]:
-    embedding, ids = deployment.embedding, deployment.ids
-    held = next((d for d in state.switch(name).holds.get(deployment.uid, ()) if d.ids.network == ids.network), None)
-    lacking = set[Part]()
+    embedding, ids, held = deployment.embedding, deployment.ids, _held(state, deployment, name)
+    lacking = _behind_stuck_gate(state, deployment, name, deployment.serving)
     if not held:
         lacking.update(embedding.parts)
     elif held.ids is not ids:
         new = (key for key, labels in ids.labels.items() if not held.ids.all_labels.issuperset(labels.items()))
         lacking.update(Part(embedding.links[link].between, role) for link, role, _ in new)
-    if held and held.serving is not deployment.serving and deployment.node_at(name):
-        lacking.update(embedding.parts_only_on(deployment.serving))
     return {part for part in lacking if name in embedding.parts[part]} - deployment.omitted
+
+
+def _behind_stuck_gate(state: State, deployment: Deployment, name: str, side: Side) -> set[Part]:
+    """A switch that only refuses still takes a new gate, since that replaces a flow."""
+    if not state.switch(name).is_stalled or name in state.outage.down or not deployment.node_at(name):
+        return set()
+    held, embedding = _held(state, deployment, name), deployment.embedding
+    own = embedding.parts_only_on(side) if held and held.serving is not side else ()
+    return {part for part in own if name in embedding.parts[part]}

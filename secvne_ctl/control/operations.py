@@ -59,12 +59,13 @@ def attach(state: Draft, command: Attach) -> None:
     if side not in deployment.request.nodes[node].sides:
         raise NoSuchHost(f"host {host} has no backup port, since node {node} is not replicated")
     plug, is_news = (host, side), ((host, side) in network.attached) != command.attached
-    grace = {plug: command.grace} if command.attached and command.grace is not None else {}
 
     def edit(network: Network) -> Network:
-        graces = {other: seconds for other, seconds in network.graces.items() if other != plug} | grace
-        presence = network.presence if command.attached else network.presence.forgetting(plug)
-        network = replace(network, graces=graces, presence=presence)
+        if not command.attached:
+            graces = {other: seconds for other, seconds in network.graces.items() if other != plug}
+            network = replace(network, graces=graces, presence=network.presence.forgetting(plug))
+        elif command.grace is not None:
+            network = replace(network, graces={**network.graces, plug: command.grace})
         if not is_news:
             return network
         kind = EventKind.ATTACHED if command.attached else EventKind.DETACHED

@@ -16,7 +16,7 @@ class Situation:
     shunned: frozenset[str]
     """The switches that are unlikely to take the network's rules."""
     may_change_side: bool
-    """Whether the side that does not serve has its hosts, and there is no reason to wait for a path."""
+    """Whether the side that does not serve may take over, and there is no reason to wait for a path."""
 
     @property
     def unusable(self) -> frozenset[Resource]:

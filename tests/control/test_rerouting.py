@@ -175,6 +175,15 @@ def test_a_serving_switch_that_has_lost_its_rules_and_takes_none_causes_a_failov
     assert core.condition("t") == ("active", [])
 
 
+def test_a_side_whose_switch_cannot_be_told_to_serve_is_passed_over(start_core):
+    core = started(start_core, PROTECTED)
+    core.lose_contact(core.deployment("t").embedding.nodes["b"].backup)
+    core.run(STALL_SECONDS + 0.2)
+    core.fail(("p", "q"))
+    core.heal()
+    assert (core.reaches("t"), "failed over" in core.events("t")) == (True, False)
+
+
 def test_a_switch_that_refuses_more_rules_keeps_the_traffic_of_those_that_it_has(start_core):
     core = started(start_core, PROTECTED)
     core.refusing.add("p")

@@ -17,7 +17,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from secvne_ctl import Rejected, load_substrate
 from secvne_ctl.access import Use
-from secvne_ctl.control import conditions, events
+from secvne_ctl.control import conditions, events, hosts
 from secvne_ctl.control.detours import waiving
 from secvne_ctl.control.network import use_of
 from secvne_ctl.dataplane import identifiers
@@ -132,7 +132,39 @@ class Life(RuleBasedStateMachine):
     def delete_or_fail_over(self, data, kind, moves):
         self.carry_on(self.core.ask(kind(self.some(data))), moves)
 
+    @with_networks
+    @rule(data=st.data(), attached=st.booleans(), moves=st.integers(0, 3))
+    def attach(self, data, attached, moves):
+        deployment = self.core.deployment(self.some(data))
+        port = data.draw(st.sampled_from(deployment.ports))
+        self.core.carriers[port.switch, port.name] = True
+        self.core.reconcile(port.switch, settle=False)
+        self.carry_on(self.core.ask(events.Attach(deployment.request.name, port.host.name, port.side, attached)), moves)
+
     # The world
+
+    @precondition(lambda self: self.core.carriers)
+    @rule(data=st.data(), carrier=st.booleans())
+    def change_a_carrier(self, data, carrier):
+        self.core.carriers[port := data.draw(st.sampled_from(sorted(self.core.carriers)))] = carrier
+        self.core.reconcile(port[0], settle=False)
+
+    @rule(key=st.sampled_from(sorted(WHOLE.links)))
+    def raise_a_false_alarm(self, key):
+        core, tables = self.core, self.core.tables
+        tables.down = {key, *core.down}
+        for port in (port for network in core.state.networks.values() for port in network.current.ports):
+            tables.send_at(port, BROADCAST)
+        tables.down = core.down
+        core.report_latches(settle=False)
+
+    @rule(switch=SWITCHES)
+    def lose_all_rules_and_take_none(self, switch):
+        self.core.held[switch].clear()
+        self.core.refusing.add(switch)
+        self.core.lose_contact(switch, settle=False)
+        self.core.away.remove(switch)
+        self.core.fail(settle=False)
 
     @rule(choices=st.lists(st.integers(0, 9), min_size=1, max_size=12))
     def go_on(self, choices):
@@ -173,14 +205,16 @@ class Life(RuleBasedStateMachine):
         core.heal()
         for name in intact.keys() & set(core.state.networks):
             old, new = intact[name], core.network(name).current
-            assert (new.serving, new.embedding.keeps(old.embedding, old.serving)) == (old.serving, True)
+            assert (new.serving, new.in_use.keeps(old.in_use, old.serving)) == (old.serving, True)
         for network in core.state.networks.values():
-            assert core.condition(network.name)[0] != "down" or network.obstacle or network.name in core.state.vacating
+            is_explained = network.obstacle or network.name in core.state.vacating or hosts.missing(network)
+            assert core.condition(network.name)[0] != "down" or is_explained
 
     def serves_soundly(self, network):
         state, current = self.core.state, network.current
         at_fault = {fault.part for fault in conditions.damage(state, network, current).faults}
         is_settled = not network.deployments[1:] and not state.ledger.overfull(network.name)
+        is_settled = is_settled and not network.provisional and not hosts.missing(network)
         return is_settled and at_fault.isdisjoint(current.embedding.parts_on(current.serving))
 
     def edited(self, shrink):
@@ -247,6 +281,7 @@ class Life(RuleBasedStateMachine):
             assert held == {d.ids for n in core.state.networks.values() for d in n.deployments if name in d.switches}
         for network in core.state.networks.values():
             assert network.phase == "stable" or network.obstacle
+            assert not network.repairs or network.next
 
     # What always holds
 
@@ -274,7 +309,18 @@ class Life(RuleBasedStateMachine):
                 given_up = [route.between for route in deployment.embedding.links if not route.detour]
                 request, embedding = waiving(deployment.request, given_up, WHOLE), deployment.embedding
                 # The revenue is still that of the whole request.
-                assert [each for each in violations(WHOLE, request, embedding) if "revenue" not in each] == []
+                wrong = {each for each in violations(WHOLE, request, embedding) if "revenue" not in each}
+                # Only for traffic that has nowhere else to go do the sides meet, and the network says so.
+                told = {fault.cause for fault in network.misfits.get(deployment.ids.network, ())}
+                assert not told.isdisjoint(wrong) or not wrong
+                assert [each for each in wrong - told if " carries " not in each] == []
+
+    @invariant()
+    def an_active_network_has_its_attached_hosts(self):
+        core = self.core
+        for network in core.state.networks.values() if not any(core.sent.values()) and not core.away else ():
+            for port in network.attached_ports(network.current) if core.condition(network.name)[0] == "active" else ():
+                assert core.carriers.get((port.switch, port.name)) or core.down
 
     @invariant()
     def no_packet_reaches_another_tenant(self):

@@ -121,6 +121,22 @@ def test_a_side_that_is_not_ready_takes_over_only_when_it_is(shop, broken):
     assert (serving(core), core.condition("t")[0]) == ("backup", "degraded")
 
 
+def test_attaching_again_keeps_the_grace_period_and_detaching_ends_it(shop):
+    core = shop("working", grace=30)
+    core.attach("t", "h2")
+    assert core.network("t").grace(("h2", Side.WORKING)) == 30
+    core.do(Attach("t", "h2", Side.WORKING, attached=False))
+    assert core.network("t").graces == {}
+
+
+def test_the_replica_of_a_host_that_is_detached_takes_over(shop):
+    core = shop("working", "backup")
+    core.plug("t", "h2", carrier=None)
+    core.do(Attach("t", "h2", Side.WORKING, attached=False))
+    core.run(2.1)
+    assert since_attaching(core) == ["down", "detached", "failed over", "recovered"]
+
+
 def test_a_dead_switch_gets_no_grace(shop):
     core = shop("working", "backup", grace=60)
     core.fail("q")

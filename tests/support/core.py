@@ -110,6 +110,11 @@ class Core:
                 continue
             if switch not in self.refusing:
                 held[uid] = goal.deployments
+            elif uid in held:
+                # A gate only replaces a flow.
+                gates = {each.ids.network: each for each in goal.deployments}
+                now = ((each, gates.get(each.ids.network, each)) for each in held[uid])
+                held[uid] = tuple(old.serving_on(new.serving) for old, new in now)
             refusal = f"switch {switch} refused a rule" if switch in self.refusing else None
             here = (port.name for each in goal.deployments if each.admits for port in each.ports_at.get(switch, ()))
             ports = {name: 1 for name in here if (switch, name) in self.carriers}
@@ -216,19 +221,21 @@ class Core:
         self.do(events.Attach(name, host, Side(side), **options))
         self.plug(name, host, side)
 
-    def reconcile(self, switch):
+    def reconcile(self, switch, settle=True):
         """The switch is given its goals again, as after a refusal or a change of its ports."""
         if switch in self.sent:
             self.sent[switch].append(effects.Install(switch, self.state.switch(switch).goals))
-        self.settle()
+        if settle:
+            self.settle()
 
-    def report_latches(self):
+    def report_latches(self, settle=True):
         for switch, latches in list(self.tables.latches.items()):
             for latch, each in itertools.product(list(latches), list(itertools.chain(*self.held[switch].values()))):
                 if latch.register in each.ids.links:
                     where = each.request.name, each.ids.network, each.ids.links.index(latch.register)
                     self.send(events.SwitchoverFound(*where, latch.priority // 2, is_latched=True))
-        self.settle()
+        if settle:
+            self.settle()
 
     def lose_contact(self, *switches, settle=True):
         self.away.update(switches)
