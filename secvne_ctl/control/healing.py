@@ -108,7 +108,7 @@ def _situation(state: Draft, network: Network) -> Situation:
         deploying.left_for(state, network),
         state.outage,
         state.drained,
-        frozenset(state.health.suspects),
+        frozenset([*state.health.suspects, *state.health.mute]),
         missing_rules.shunned(state, network, state.now.seconds),
         may_change_side=not must_wait and failover.may_take_over(state, network, network.current),
     )
@@ -166,7 +166,8 @@ def _commit(state: Draft, job: Job, plan: Plan) -> None:
     carries = old is network.current and not (is_down or never_worked or deploying.is_unsent(state, old))
     apart = carries and not deploying.in_place_of(old, old, plan.deployment).in_use.keeps(old.in_use, old.serving)
     if apart and network.next:
-        raise Outdated
+        assert job.before
+        raise Rejected("it waits for its last change to be in force", proven=False) if job.before.next else Outdated
     new, time = deploying.numbered(state, plan.deployment, None if apart else old), state.now.date
 
     def edit(network: Network) -> Network:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from secvne_ctl.control import conditions, hosts, missing_rules
 from secvne_ctl.control.damage import Damage, Status
-from secvne_ctl.control.network import EventKind, Network
+from secvne_ctl.control.network import EventKind, Network, Repair
 from secvne_ctl.control.state import Draft
 
 
@@ -17,12 +17,12 @@ def updated(state: Draft, network: Network, damages: Sequence[Damage], is_explai
         network = replace(network, obstacle=None)
 
     if due := [repair for repair in network.repairs if repair.number <= number]:
-        if missing_rules.is_in_force(state, network.current):
+        if _is_confirmed(state, network, due):
             network = replace(network, repairs=tuple(each for each in network.repairs if each.number > number))
             network = network.noting(time, EventKind.HEALED, "; ".join(repair.summary for repair in due))
             network = network if causes else replace(network, reported_state=status)
-        elif status is not Status.DOWN:
-            return network
+        elif status is not Status.DOWN and not any(fault.switch for each in damages for fault in each.faults):
+            return network  # the switches are at work, and will answer in a moment
 
     # With no switch connected, nothing is known to be down. That is no recovery, and nor is a host that is awaited.
     is_open = state.is_blind or (network.reported_state is Status.DOWN and hosts.missing(network))
@@ -34,3 +34,10 @@ def updated(state: Draft, network: Network, damages: Sequence[Damage], is_explai
     if status is Status.DOWN or not is_explained:
         return network.noting(time, EventKind(status.value), "; ".join(causes))
     return network
+
+
+def _is_confirmed(state: Draft, network: Network, repairs: list[Repair]) -> bool:
+    """Of a repair from before a restart, only a switch that has been read since can tell."""
+    alive = (name for name in network.current.switches if name not in state.outage.down)
+    is_known = all(repair.origin for repair in repairs) or all(state.switch(name).is_read for name in alive)
+    return is_known and missing_rules.is_in_force(state, network.current)

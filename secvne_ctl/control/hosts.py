@@ -1,7 +1,8 @@
 """Follows the ports of a network's hosts: who is missing, and whether a side is ready to serve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from secvne_ctl.control.events import Answer
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.presence import GRACE_SECONDS, Absence, Plug, Presence
 from secvne_ctl.control.state import State
@@ -11,42 +12,45 @@ from secvne_ctl.model import Side
 
 def survey(state: State, network: Network, now: float) -> Presence:
     """Its presence, by the last answers of its switches."""
-    before = network.presence
     if state.is_blind:
         return Presence()
-    plugged, live, answering = set[Plug](), set[Plug](), set[str]()
-    for switch in network.current.ports_at.keys() - state.outage.down.keys():
-        if answer := state.switch(switch).answers.get(network.uid):
-            answering.add(switch)
-            for port in filter(None, map(network.current.port_named.get, answer.ports)):
-                plug = port.host.name, port.side
-                # A switch that refuses has no rules for a port that is new.
-                if port.switch == switch and (not answer.refusal or plug in before.plugged):
-                    plugged.add(plug)
-                    live.update(() if port.name in answer.down else [plug])
+    before, deployment, dead = network.presence, network.current, state.outage.down
+    answers = {name: state.switch(name).answers.get(network.uid) for name in deployment.ports_at if name not in dead}
+    carriers = dict(_carriers(network, answers))
+    # Only an arrival counts, so that a host that has just been detached is not missed when its port goes.
+    known = {*network.attached, *before.seen, *(carriers.keys() - before.plugged)}
 
     seen, absent = dict[Plug, str | None](), dict[Plug, Absence]()
-    for plug, switch in _ports_of(network.current, {host for host, _ in (*network.attached, *before.seen, *plugged)}):
-        # Only an arrival counts, so that a host that has just been detached is not missed when its port goes.
-        if plug in plugged and (plug not in before.plugged or plug in before.seen or plug in network.attached):
+    for plug, switch in _ports_of(deployment, {host for host, _ in known}):
+        if plug in carriers and plug in known:
             seen[plug] = switch
         elif plug in before.seen:
-            seen[plug] = None if switch in state.outage.down else before.seen[plug]
-        earlier = before.absent.get(plug)
-        if switch in state.outage.down or plug in live or switch != _switch_of(network.latest, plug):
+            seen[plug] = None if switch in dead else before.seen[plug]
+        # A host that an update moves or removes may have gone ahead.
+        if switch in dead or carriers.get(plug) or switch != _switch_of(network.latest, plug):
             continue
-        if switch in answering:
-            since = earlier.since if earlier and earlier.switch == switch else now
-            is_lost = seen.get(plug) == switch
-            absent[plug] = Absence(switch, since, is_lost, plug in plugged, not is_lost and now < since + GRACE_SECONDS)
+        earlier = before.absent.get(plug)
+        if answers[switch]:
+            since, is_lost = earlier.since if earlier and earlier.switch == switch else now, seen.get(plug) == switch
+            is_awaited = not is_lost and now < since + GRACE_SECONDS
+            absent[plug] = Absence(switch, since, is_lost, plug in carriers, is_awaited)
         elif earlier:
             absent[plug] = earlier
-        elif plug in before.live:
-            plugged.add(plug)
-            live.add(plug)
-    expected = {host for host, _ in (*network.attached, *seen)}
-    absent = {plug: absence for plug, absence in absent.items() if plug[0] in expected}
-    return Presence(frozenset(plugged), frozenset(live), seen, absent)
+    return Presence(frozenset(carriers), frozenset(filter(carriers.get, carriers)), seen, absent)
+
+
+def _carriers(network: Network, answers: Mapping[str, Answer | None]) -> Iterator[tuple[Plug, bool]]:
+    """Each port that is plugged into one of these switches and has its rules, and whether it has a carrier."""
+    before, deployment = network.presence, network.current
+    for switch, answer in answers.items():
+        if not answer:
+            # It has connected again, and what it said before stands until it has been read.
+            yield from ((plug, plug in before.live) for plug in before.plugged if before.seen.get(plug) == switch)
+            continue
+        for port in filter(None, map(deployment.port_named.get, answer.ports)):
+            plug = port.host.name, port.side
+            if port.switch == switch and (not answer.refusal or plug in before.plugged):
+                yield plug, port.name not in answer.down
 
 
 def _ports_of(deployment: Deployment, hosts: set[str]) -> Iterator[tuple[Plug, str]]:

@@ -28,7 +28,7 @@ def faults(state: State, network: Network, deployment: Deployment) -> Iterator[F
 def is_in_force(state: State, deployment: Deployment) -> bool:
     """Whether every switch that is alive has confirmed the rules for all its parts."""
     alive = (name for name in deployment.switches if name not in state.outage.down)
-    return all(state.switch(name).is_read and not _lacking(state, deployment, name) for name in alive)
+    return not any(_lacking(state, deployment, name) for name in alive)
 
 
 def shunned(state: State, network: Network, now: float) -> frozenset[str]:

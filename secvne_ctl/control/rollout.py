@@ -110,8 +110,11 @@ def record_answer(state: Draft, name: str, uid: str, answer: Answer) -> str | No
 
 
 def assume_held(state: Draft, network: Network) -> None:
-    """Take the switches to hold the rules that carry a stored network's traffic, until they say otherwise."""
-    for name in network.current.switches:
+    """Take the switches to hold the rules that carry a stored network's traffic, until they say otherwise.
+
+    Those that its paths only cross are given no such credit while a repair waits.
+    """
+    for name in network.current.embedding.hosted if network.repairs else network.current.switches:
         holds = state.switch(name).holds.insert(network.uid, (network.current,))
         state.switches = state.switches.insert(name, replace(state.switch(name), holds=holds))
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from secvne_ctl.model import Hop, Outage, Resource, Substrate
+from secvne_ctl.model import Outage, Resource, Substrate
 
 
 @dataclass(frozen=True)
@@ -11,8 +11,8 @@ class Situation:
     """With what is left as its capacities, and the network's own share."""
     outage: Outage
     drained: frozenset[str]
-    suspects: frozenset[Hop]
-    """The links that are not down yet, but that BFD has given up on."""
+    suspects: frozenset[Resource]
+    """What is not down yet: links that BFD has given up on, and switches that are slow to answer."""
     shunned: frozenset[str]
     """The switches that are unlikely to take the network's rules."""
     may_change_side: bool

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from secvne_ctl import Rejected, embed, load_substrate
 from secvne_ctl.control import failures, steps
 from secvne_ctl.control.events import Event, Stalled
-from secvne_ctl.control.health import STALL_SECONDS, HealthTracker
+from secvne_ctl.control.health import GRACE_SECONDS, STALL_SECONDS, HealthTracker
 from secvne_ctl.control.missing_rules import SHUN_SECONDS
 from secvne_ctl.model import Restrictions, Side, violations
 from tests.support import strategies
@@ -155,6 +155,19 @@ def test_healing_gets_round_a_switch_that_has_just_gone_out_of_reach(start_core,
     core.send(Stalled("r")) if how == "stalls" else core.lose_contact("r")
     core.run(STALL_SECONDS + 0.2, healing=True)
     assert (ways(core), core.reaches("t"), core.events("t")[2:]) == (["p s q"], True, ["healed"])
+
+
+def test_a_repair_that_a_switch_never_confirms_is_not_forgotten_in_a_restart(start_core):
+    core = started(start_core)
+    core.slow.add("r")
+    core.fail(("p", "q"))
+    core.settle(healing=True)
+    core.away.add("r")
+    core.restart(substrate(WAYS))
+    core.run(GRACE_SECONDS - 1, healing=True)
+    assert "healed" not in core.events("t")
+    core.run(1.5, healing=True)
+    assert (ways(core), core.events("t")[-1]) == (["p s q"], "healed")
 
 
 def test_a_switch_that_is_out_of_reach_has_not_failed_for_the_rules_that_it_holds(start_core):
