@@ -26,6 +26,11 @@ def link_health(state: State, key: Hop) -> Health:
     return Health.UP if key in state.health.working else Health.UNKNOWN
 
 
+def may_gain_a_switch(state: State) -> bool:
+    """Whether one has only just lost the controller, or has yet to find it. It may offer a path in a moment."""
+    return any(name not in state.outage.down and not state.switch(name).is_stalled for name in state.outage.away)
+
+
 def all_damage(state: State, network: Network, deployment: Deployment) -> Damage:
     """What is wrong with a network's current or next deployment. Its parts are those of the embedding in use."""
     # In a change, the reservation is for several deployments, and says nothing of one.

@@ -4,39 +4,27 @@ Rerouting brings traffic back, at once and with no solver. Healing does the rest
 that are down, last for those that were tried before.
 """
 
-from dataclasses import replace
 from functools import partial
 
-from secvne_ctl.access import OverQuota
 from secvne_ctl.control import (
-    commits,
     conditions,
     deploying,
     failover,
-    guards,
     hosts,
     missing_rules,
     networks,
     plans,
     rollout,
 )
-from secvne_ctl.control.damage import STOPPED, Damage, Harm, Status
-from secvne_ctl.control.deploying import Outdated
+from secvne_ctl.control.damage import STOPPED, Damage, Harm
 from secvne_ctl.control.effects import Run
 from secvne_ctl.control.events import Heal, Job
-from secvne_ctl.control.network import EventKind, FailedSearch, Network, Phase, Repair, use_of
+from secvne_ctl.control.network import Network, Phase
 from secvne_ctl.control.networks import SETTLE_SECONDS, Urgency
-from secvne_ctl.control.plans import Plan, Work
-from secvne_ctl.control.repairs import moves
+from secvne_ctl.control.plans import Work
 from secvne_ctl.control.situation import Situation
 from secvne_ctl.control.state import Draft
 from secvne_ctl.dataplane import Deployment
-from secvne_ctl.model import Rejected
-
-PAUSE_SECONDS = 0.1
-"""After healing a network that carries traffic. Changes that come back to back slow a switch's forwarding."""
-RETRY_SECONDS = 10.0
-"""After an attempt that proved nothing."""
 
 
 def let_settle(state: Draft) -> None:
@@ -103,7 +91,7 @@ def _run(state: Draft, network: Network, work: Work, needs_solver: bool) -> None
 
 
 def _situation(state: Draft, network: Network) -> Situation:
-    must_wait = hosts.has_workloads(network) and _is_early(state)
+    must_wait = hosts.has_workloads(network) and conditions.may_gain_a_switch(state)
     return Situation(
         deploying.left_for(state, network),
         state.outage,
@@ -112,11 +100,6 @@ def _situation(state: Draft, network: Network) -> Situation:
         missing_rules.shunned(state, network, state.now.seconds),
         may_change_side=not must_wait and failover.may_take_over(state, network, network.current),
     )
-
-
-def _is_early(state: Draft) -> bool:
-    """A switch that has only just lost the controller, or has yet to find it, may offer a path in a moment."""
-    return any(name not in state.outage.down and not state.switch(name).is_stalled for name in state.outage.away)
 
 
 def _vacates(state: Draft, network: Network, deployment: Deployment, damage: Damage) -> bool:
@@ -134,112 +117,3 @@ def _vacates(state: Draft, network: Network, deployment: Deployment, damage: Dam
 def _vacated(name: str, state: Draft) -> None:
     state.vacating -= {name}
     state.healing_needed = state.healing_needed.push(name, Urgency.DEGRADED)
-
-
-def planned(state: Draft, job: Job, outcome: Plan | Exception) -> None:
-    assert job.before
-    if isinstance(outcome, Exception):
-        _failed(job, state, outcome)
-        return _found_no_path(state, job, outcome)
-    try:
-        deploying.check_plan(state, job, outcome)
-        _commit(state, job, outcome)
-    except (Outdated, OverQuota):
-        _free_queue(state, job)
-        if job.before.name in state.networks:
-            networks.react(state, job.before.name)
-    except Rejected as refusal:
-        _failed(job, state, refusal)
-        _found_no_path(state, job, refusal)
-    return None
-
-
-def _commit(state: Draft, job: Job, plan: Plan) -> None:
-    network, old = deploying.replaced_by(state, job, plan)
-    if not plan.is_saving and not guards.it_is_still_damaged(state, network, old):
-        raise Outdated
-    plan.quota.check(deploying.used_by_others(state, network.owner, network), use_of(plan.deployment), use_of(old))
-    damage = conditions.damage(state, network, old)
-    is_down = damage.status(old.serving) is Status.DOWN
-    never_worked = not damage.parts(Harm.UNCONFIRMED).isdisjoint(old.in_use.parts_on(old.serving))
-    # Where what carries traffic has to move, a second set of rules is made before the first is broken.
-    carries = old is network.current and not (is_down or never_worked or deploying.is_unsent(state, old))
-    apart = carries and not deploying.in_place_of(old, old, plan.deployment).in_use.keeps(old.in_use, old.serving)
-    if apart and network.next:
-        assert job.before
-        raise Rejected("it waits for its last change to be in force", proven=False) if job.before.next else Outdated
-    new, time = deploying.numbered(state, plan.deployment, None if apart else old), state.now.date
-
-    def edit(network: Network) -> Network:
-        [now] = [each for each in network.watched if each.ids is old.ids]
-        healed = deploying.in_place_of(now, old, new)
-        network = network.preparing(healed) if apart else network.replacing(old.ids.network, healed)
-        provisional = frozenset() if plan.is_saving else network.provisional | plan.provisional
-        repairs = _with_repair(network.repairs, Repair(healed.ids.network, plan.summary, old.embedding), healed)
-        network = replace(network, obstacle=None, provisional=provisional, repairs=repairs)
-        if healed.serving is not now.serving:
-            network = network.noting(time, EventKind.FAILED_OVER, f"to the {healed.serving} side: it can be healed")
-        return network
-
-    def healed(state: Draft, _: Network) -> None:
-        _free_queue(state, job)
-        if not is_down:
-            state.heal_at = state.wake("heal", max(PAUSE_SECONDS, state.heal_at - state.now.seconds))
-
-    commits.commit_edit(
-        state, network, edit, healed, deploying.releasing(new.ids.without(old.ids), partial(_failed, job))
-    )
-
-
-def _with_repair(repairs: tuple[Repair, ...], repair: Repair, healed: Deployment) -> tuple[Repair, ...]:
-    """One that takes the place of an unconfirmed one tells of all that has moved since that began."""
-    others = tuple(each for each in repairs if each.number != repair.number)
-    for earlier in (each for each in repairs if each.number == repair.number):
-        summary = moves(earlier.origin, healed.embedding) if earlier.origin else f"{earlier.summary}; {repair.summary}"
-        repair = replace(earlier, summary=summary)
-    return *others, repair
-
-
-def _free_queue(state: Draft, job: Job) -> None:
-    if job.needs_solver:
-        state.is_healing = False
-    else:
-        state.is_rerouting = False
-
-
-def _subject(state: Draft, job: Job) -> Network | None:
-    """The job's network as it is now, if it is still there."""
-    network = job.before and state.networks.get(job.before.name)
-    return network if network and job.before and network.uid == job.before.uid else None
-
-
-def _failed(job: Job, state: Draft, error: Exception) -> None:
-    _free_queue(state, job)
-    network, obstacle = _subject(state, job), str(error)
-    # Where rerouting fails, healing has its turn, and gives the reason.
-    if not network or not job.needs_solver:
-        return
-    if network.name not in state.damaged:
-        networks.amend(state, replace(network, provisional=frozenset()))
-    elif network.obstacle != obstacle:
-        networks.amend(
-            state, replace(network, obstacle=obstacle).noting(state.now.date, EventKind.NOT_HEALED, obstacle)
-        )
-    is_shunning = any(until > state.now.seconds for until in network.refused_by.values())
-    if not isinstance(error, Rejected) or not error.proven or is_shunning:
-        networks.retry_healing(state, RETRY_SECONDS)
-
-
-def _found_no_path(state: Draft, job: Job, error: Exception) -> None:
-    """Only now may the other side take over from a real workload whose switch is alive."""
-    assert job.before
-    if not (network := _subject(state, job)):
-        return None
-    if not guards.outage_is_the_same(state, job):
-        return networks.react(state, network.name)
-    is_thorough = job.needs_solver or (isinstance(error, Rejected) and error.proven)
-    search = FailedSearch(job.before.current.ids, state.outage, is_final=is_thorough and not _is_early(state))
-    networks.amend(state, network := replace(network, last_search=search))
-    if failover.better_side(state, network, network.current)[1]:
-        networks.react(state, network.name)
-    return None
