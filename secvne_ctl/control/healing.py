@@ -10,10 +10,10 @@ from secvne_ctl.control import (
     conditions,
     deploying,
     failover,
+    healing_plans,
     hosts,
     missing_rules,
     networks,
-    plans,
     rollout,
 )
 from secvne_ctl.control.damage import STOPPED, Damage, Harm
@@ -47,7 +47,7 @@ def reroute_next(state: Draft) -> None:
         if (network := state.networks.get(name)) and name not in state.unreviewed:
             old, damage = network.current, conditions.damage(state, network, network.current)
             if damage.paths_on(old.serving, *STOPPED):
-                work = partial(plans.plan_reroute, _situation(state, network), old, damage)
+                work = partial(healing_plans.plan_reroute, _situation(state, network), old, damage)
                 _run(state, network, work, needs_solver=False)
                 state.is_rerouting = True
 
@@ -77,9 +77,9 @@ def _start(state: Draft, network: Network) -> None:
         return
     used = deploying.used_by_others(state, network.owner, network)
     if damaged:
-        work = partial(plans.plan_repair, network, damaged, _situation(state, network), used)
+        work = partial(healing_plans.plan_repair, network, damaged, _situation(state, network), used)
     elif network.provisional and not network.repairs and network.phase is Phase.STABLE:
-        work = partial(plans.plan_saving, network, _situation(state, network), used)
+        work = partial(healing_plans.plan_saving, network, _situation(state, network), used)
     else:
         return
     _run(state, network, work, needs_solver=True)

@@ -12,6 +12,7 @@ from secvne_ctl.control import (
     failures,
     guards,
     healing,
+    healing_results,
     networks,
     operations,
     rollout,
@@ -31,7 +32,8 @@ _Handlers = dict[type[Event], Callable[[Draft, Any], None]]
 
 
 def _planned(state: Draft, event: Planned) -> None:
-    (admission if event.job.command else healing).planned(state, event.job, event.outcome)
+    planned = admission.planned if event.job.command else healing_results.planned
+    planned(state, event.job, event.outcome)
 
 
 _AT_ONCE: _Handlers = {
