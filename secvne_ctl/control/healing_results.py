@@ -67,7 +67,8 @@ def _commit(state: Draft, job: Job, plan: Plan) -> None:
         healed = deploying.in_place_of(now, old, new)
         network = network.preparing(healed) if apart else network.replacing(old.ids.network, healed)
         provisional = frozenset() if plan.is_saving else network.provisional | plan.provisional
-        repairs = _with_repair(network.repairs, Repair(healed.ids.network, plan.summary, old.embedding), healed)
+        repair = Repair(healed.ids.network, plan.summary, old.embedding, healed.serving if is_down else None)
+        repairs = _with_repair(network.repairs, repair, healed)
         network = replace(network, obstacle=None, provisional=provisional, repairs=repairs)
         if healed.serving is not now.serving:
             network = network.noting(time, EventKind.FAILED_OVER, f"to the {healed.serving} side: it can be healed")
@@ -88,7 +89,7 @@ def _with_repair(repairs: tuple[Repair, ...], repair: Repair, healed: Deployment
     others = tuple(each for each in repairs if each.number != repair.number)
     for earlier in (each for each in repairs if each.number == repair.number):
         summary = moves(earlier.origin, healed.embedding) if earlier.origin else f"{earlier.summary}; {repair.summary}"
-        repair = replace(earlier, summary=summary)
+        repair = replace(earlier, summary=summary, restores=repair.restores or earlier.restores)
     return *others, repair
 
 

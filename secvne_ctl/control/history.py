@@ -16,6 +16,10 @@ def updated(state: Draft, network: Network, damages: Sequence[Damage], is_explai
     if network.obstacle and not any(damages) and not state.is_blind:
         network = replace(network, obstacle=None)
 
+    if vain := [
+        r for r in network.repairs if r.restores and missing_rules.died_waiting(state, network.current, r.restores)
+    ]:
+        network = replace(network, repairs=tuple(each for each in network.repairs if each not in vain))
     if due := [repair for repair in network.repairs if repair.number <= number]:
         if _is_confirmed(state, network, due):
             network = replace(network, repairs=tuple(each for each in network.repairs if each.number > number))

@@ -31,6 +31,13 @@ def is_in_force(state: State, deployment: Deployment) -> bool:
     return not any(_lacking(state, deployment, name) for name in alive)
 
 
+def died_waiting(state: State, deployment: Deployment, side: Side) -> bool:
+    """Whether a switch has died before it confirmed its rules for this side."""
+    dead = (name for name in deployment.switches if name in state.outage.down)
+    parts = {deployment.part_in_use(part) for name in dead for part in _lacking(state, deployment, name)}
+    return not parts.isdisjoint(deployment.in_use.parts_on(side))
+
+
 def shunned(state: State, network: Network, now: float) -> frozenset[str]:
     """The switches that are unlikely to take new rules of the network, but for those where its nodes are."""
     refusing = {name for name, until in network.refused_by.items() if until > now}

@@ -66,7 +66,9 @@ class Repair:
     """Of the deployment."""
     summary: str
     origin: Embedding | None = None
-    """What it started from. This is not stored."""
+    """What it started from. This and the next are not stored."""
+    restores: Side | None = None
+    """The side that was down, and is to carry the traffic again."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,10 +1,16 @@
 """Real workloads: a fault on the way never takes their clients to another process, and a missing host is named."""
 
+from contextlib import closing
+
+import networkx as nx
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from secvne_ctl.control import hosts
 from secvne_ctl.control.events import Attach, Drain, FailOver
-from secvne_ctl.model import Side, violations
+from secvne_ctl.model import Side, hop, violations
+from tests.support.core import Core
 from tests.support.specs import link, node, pair, request, substrate
 
 CLOUDS = {"q": {"cloud": "two"}, "r": {"cloud": "three"}}
@@ -137,6 +143,15 @@ def test_the_replica_of_a_host_that_is_detached_takes_over(shop):
     assert since_attaching(core) == ["down", "detached", "failed over", "recovered"]
 
 
+def test_a_path_to_a_switch_that_turns_out_dead_is_not_called_healed(shop):
+    core = shop("working", "backup")
+    core.slow.add("q")
+    core.fail(("p", "q"))
+    core.settle(healing=True)
+    core.fail("q")
+    assert since_attaching(core) == ["down", "failed over"]
+
+
 def test_a_dead_switch_gets_no_grace(shop):
     core = shop("working", "backup", grace=60)
     core.fail("q")
@@ -251,3 +266,28 @@ def test_a_host_that_follows_its_node_is_awaited(start_core):
     assert core.condition("t")[0] == "pending"
     core.plug("t", "h2")
     assert (core.condition("t"), since_attaching(core)) == (("active", []), ["down", "healed"])
+
+
+MESH = {ends: {} for ends in ("p-q", "p-r", "q-r", "p-s", "s-r", "s-u", "u-q", "r-u")}
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(st.tuples(st.sampled_from([*"su", *(hop(*ends.split("-")) for ends in MESH)]), st.booleans()), max_size=7),
+    st.sampled_from(["link", "node", "cloud"]),
+    st.booleans(),
+)
+def test_clients_keep_their_process_while_any_path_to_it_exists(tmp_path_factory, changes, disjoint, detour):
+    offered = substrate({ends: {"bw": 20} for ends in MESH}, **CLOUDS, s={"cpu": 0}, u={"cpu": 0})
+    with closing(Core(offered, tmp_path_factory.mktemp("state"))) as core:
+        core.admit(SHOP | {"disjoint": disjoint, "links": [link("a", "b", detour=detour)]})
+        for side in Side:
+            core.attach("t", "h2", side)
+        for resource, heals in changes:
+            core.restore(resource) if resource in core.down else core.fail(resource)
+            core.heal() if heals else core.settle(healing=True)
+            left = nx.Graph(key for key in core.state.substrate.links if core.down.isdisjoint((key, *key)))
+            if not ({"p", "q"} <= set(left) and nx.has_path(left, "p", "q")):
+                return
+            core.run(0.1, healing=True)
+            assert (serving(core), core.reaches("t")) == ("working", True)
