@@ -9,7 +9,7 @@ from secvne_ctl.control.events import Event
 from secvne_ctl.control.health import Signal
 from secvne_ctl.control.probes import Hail, HealthDue, Muted, Poll, Probe, Probed, SurveyDue
 from secvne_ctl.control.state import Draft
-from secvne_ctl.control.suspects import PROBES
+from secvne_ctl.control.suspects import PROBES, hears_nothing, loses_probes
 from secvne_ctl.model import Hop
 
 RECHECK_SECONDS = 0.03
@@ -20,7 +20,9 @@ EVENTS = (Probed, Muted, SurveyDue, HealthDue)
 
 
 def connect(state: Draft, name: str) -> None:
-    state.edit_health().forget_channel(name)
+    health = state.edit_health()
+    health.forget_channel(name)
+    health.unmute(name, state.now.seconds)
     _introduce(state, name)
     _judge(state)
 
@@ -87,7 +89,7 @@ def _polled(state: Draft, event: Probed) -> None:
 def _muted(state: Draft, event: Muted) -> None:
     health = state.edit_health()
     if event.is_over:
-        health.unmute(event.switch)
+        health.unmute(event.switch, state.now.seconds)
     else:
         health.mute |= {event.switch}
         _confirm_cuts(state, [key for key in health.suspects if event.switch in key])
@@ -115,12 +117,12 @@ def _confirm_cuts(state: Draft, keys: Iterable[Hop]) -> bool:
 
 
 def _is_cut(state: Draft, key: Hop, sender: str, receiver: str) -> bool:
-    suspect, measured = state.health.suspects[key], state.health.measured
+    ends, measured = state.health.suspects[key].ends, state.health.measured
     round_trips = measured.round_trips(sender), measured.round_trips(receiver)
     if not _answers(state, sender):
-        return _answers(state, receiver) and suspect.hears_nothing(sender, receiver, round_trips[1])
+        return _answers(state, receiver) and hears_nothing(ends[sender], ends[receiver], round_trips[1])
     crossing = measured.crossing(state.substrate.links[key], (sender, receiver))
-    return suspect.loses_probes(sender, receiver, crossing, round_trips)
+    return loses_probes(ends[sender], ends[receiver], crossing, round_trips)
 
 
 def _judge(state: Draft) -> None:

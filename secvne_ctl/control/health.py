@@ -99,15 +99,15 @@ class HealthTracker:
 
     def forget_channel(self, switch: str) -> None:
         """The switch's next connection may come another way."""
-        self.unmute(switch)
+        self.mute -= {switch}
         self.measured.forget_channel(switch)
         for key in self._links_of(switch) if switch in self._graph else ():
             self.measured.retime(key)
 
-    def unmute(self, switch: str) -> None:
+    def unmute(self, switch: str, now: float) -> None:
         """Its readings start afresh: what has held it up may have held up the far ends of its links too."""
         self.mute -= {switch}
-        self.suspects = {key: each.without(switch) if switch in key else each for key, each in self.suspects.items()}
+        self.suspects |= {key: each.afresh_at(switch, now) for key, each in self.suspects.items() if switch in key}
 
     def report(self, switch: str, key: Hop, signal: Signal) -> None:
         self._signals[switch] = self._signals[switch] | {key: signal}
@@ -146,7 +146,7 @@ class HealthTracker:
                 self._fail(key, "no carrier", now)
             elif Signal.SILENT in heard:
                 if key not in self._failed:
-                    self.suspects[key] = suspects.get(key) or Suspect(since=now, poll_at=now)
+                    self.suspects[key] = suspects.get(key) or Suspect.of(key, now)
             elif key in self._failed and self.dead.isdisjoint(key):
                 del self._failed[key]
                 hold = HOLD_SECONDS * 2 ** min(len(self._failures[key]) - 1, 32)

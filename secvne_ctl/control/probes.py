@@ -20,7 +20,7 @@ class Poll(NamedTuple):
 
 @dataclass(frozen=True)
 class Probe(Effect):
-    """Poll some of a switch's ports. The result is `Probed`, unless the connection closes first."""
+    """Poll some of a switch's ports. The result is `Probed`, unless the switch has fallen behind or goes away."""
 
     switch: str
     ports: Mapping[Hop, int]

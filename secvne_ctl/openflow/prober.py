@@ -13,6 +13,9 @@ from secvne_ctl.model import Hop
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.session import Inbox, Session
 
+_LOOK_SECONDS = 0.01
+"""How often a switch that owes the answer to a hail is checked for a sign of life."""
+
 
 class _Question(NamedTuple):
     asked: float
@@ -22,6 +25,16 @@ class _Question(NamedTuple):
     answered: asyncio.Future[float | None]
 
 
+class _Hail(NamedTuple):
+    sent: float
+    patience: float
+    answered: asyncio.Future[float | None]
+
+    @property
+    def is_overdue(self) -> bool:
+        return not self.answered.done() and time.monotonic() >= self.sent + self.patience
+
+
 class Prober:
     """For one connection. Once that has closed, it reports nothing more."""
 
@@ -29,26 +42,41 @@ class Prober:
         self._name = name
         self._session = session
         self._report = report
-        self._is_hailed = self._is_mute = False
+        self._hail: _Hail | None = None
+        self._is_mute = False
         self._probes_sent: Counter[int] = Counter()  # by port
 
     async def probe(self, probe: Probe) -> None:
+        """A switch that has fallen behind is spared, since a failover would have to queue behind the probes."""
+        if self._hail and self._hail.is_overdue:
+            return
         questions = []
         for pause, probes in probe.polls:
             if pause:
                 await asyncio.sleep(pause)
             questions.append(self._ask(probe.ports, probes))
         await questions[-1].answered
+        self._report_muteness()
         if not self._session.is_closed:
             self._report(Probed(probe, dict(_readings(probe.ports, questions))))
 
     def hail(self, patience: float) -> None:
         """Does nothing while an earlier hail is unanswered."""
-        if not self._is_hailed:
-            self._is_hailed = True
-            answered = self._session.send()
-            answered.add_done_callback(self._heard)
-            asyncio.get_running_loop().call_later(patience, self._lose_patience, answered, patience)
+        if not self._hail or self._hail.answered.done():
+            self._hail = _Hail(time.monotonic(), patience, self._session.send())
+            asyncio.get_running_loop().call_later(patience, self._watch, self._hail)
+
+    def _watch(self, hail: _Hail) -> None:
+        self._report_muteness()
+        if not hail.answered.done():
+            asyncio.get_running_loop().call_later(_LOOK_SECONDS, self._watch, hail)
+
+    def _report_muteness(self) -> None:
+        # A switch that is still answering what was asked of it before is alive.
+        is_mute = bool(self._hail and self._hail.is_overdue and self._session.silence >= self._hail.patience)
+        if is_mute != self._is_mute and not self._session.is_closed:
+            self._is_mute = is_mute
+            self._report(Muted(self._name, is_over=not is_mute))
 
     def _ask(self, ports: Mapping[Hop, int], probes: int) -> _Question:
         inbox = self._session.inbox()
@@ -59,21 +87,6 @@ class Prober:
         earlier = {port: self._probes_sent[port] for port in ports.values()}
         self._probes_sent.update(dict.fromkeys(earlier, probes))
         return _Question(time.monotonic(), probes, earlier, inbox, self._session.send(data))
-
-    def _lose_patience(self, answered: asyncio.Future[float | None], patience: float) -> None:
-        if answered.done():
-            return
-        # A switch that is still sending what was asked of it before is alive.
-        if (left := patience - self._session.silence) > 0:
-            asyncio.get_running_loop().call_later(left, self._lose_patience, answered, patience)
-        else:
-            self._is_mute = True
-            self._report(Muted(self._name))
-
-    def _heard(self, _: object) -> None:
-        was_mute, self._is_hailed, self._is_mute = self._is_mute, False, False
-        if was_mute and not self._session.is_closed:
-            self._report(Muted(self._name, is_over=True))
 
 
 def _readings(ports: Mapping[Hop, int], questions: list[_Question]) -> Iterator[tuple[Hop, list[Reading]]]:

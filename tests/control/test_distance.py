@@ -111,6 +111,19 @@ def test_a_false_alarm_takes_nothing_down_however_long_the_link_is(cause):
         assert (wan.alarms > 0, wan.down_at) == (True, {}), seed
 
 
+@pytest.mark.parametrize("pause", [0.25, 0.6])
+def test_nor_does_one_during_which_a_control_channel_loses_packets_again_and_again(pause):
+    for seed in SWEEP[:12]:
+        wan = far_apart(seed, "p-q")
+        wan.start()
+        flood(wan)
+        for _ in range(4):
+            wan.run(1)
+            wan.switches["q"].to.last = wan.now + pause
+        wan.run(1)
+        assert wan.down_at == {}, seed
+
+
 @pytest.mark.parametrize(("before", "after"), [(0.001, 0.15), (0.15, 0.001)])
 def test_the_waits_follow_a_channel_that_changes_its_length(before, after):
     wan = Wan(Random(0), "p-q")
