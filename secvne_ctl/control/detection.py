@@ -119,9 +119,11 @@ def _confirm_cuts(state: Draft, keys: Iterable[Hop]) -> bool:
 def _is_cut(state: Draft, key: Hop, sender: str, receiver: str) -> bool:
     ends, measured = state.health.suspects[key].ends, state.health.measured
     round_trips = measured.round_trips(sender), measured.round_trips(receiver)
+    link, switch = state.substrate.links[key], state.switch(sender)
     if not _answers(state, sender):
-        return _answers(state, receiver) and hears_nothing(ends[sender], ends[receiver], round_trips[1])
-    crossing = measured.crossing(state.substrate.links[key], (sender, receiver))
+        raised_alarm = switch.connected and switch.signals.get(link.port_at(sender)) is Signal.SILENT
+        return _answers(state, receiver) and hears_nothing(ends[sender], ends[receiver], round_trips[1], raised_alarm)
+    crossing = measured.crossing(link, (sender, receiver))
     return loses_probes(ends[sender], ends[receiver], crossing, round_trips)
 
 

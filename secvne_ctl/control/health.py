@@ -132,7 +132,7 @@ class HealthTracker:
         down: dict[Resource, str] = {switch: f"{called(switch)} is down" for switch in sorted(self.dead)}
         down |= {key: f"{called(key)} is down ({why})" for key, why in self._failed.items()}
         down |= {key: f"{called(key)} is down (it has yet to stay up)" for key in self._held_until}
-        lossy = {key: share for key, share in self.measured.lossy.items() if key not in down}
+        lossy = {key: share for key, share in self.measured.lossy.items() if key not in down and self._signals}
         return Outage(down, frozenset(self._held_until), frozenset(self._graph).difference(self._signals), lossy)
 
     def _judge_links(self, now: float) -> None:

@@ -21,7 +21,7 @@ FLOODED_FRAMES = 20
 LISTEN_SECONDS = 0.035
 """For how long a port must receive nothing, if the far end cannot be asked for probes."""
 LISTEN_AGAIN_SECONDS = 1.2
-"""The same, once a frame has come since the alarm. BFD sends one each second while it is down."""
+"""The same, if the far end has outlived the alarm. BFD sends one each second while it is down."""
 BFD_RECOVERY_SECONDS = 3.0
 """BFD is back by then after a false alarm."""
 
@@ -87,14 +87,15 @@ def loses_probes(sender: End, receiver: End, crossing: Crossing, round_trips: tu
     return any(earliest <= probe.asked and probe.answered <= latest for probe in sender.readings)
 
 
-def hears_nothing(sender: End, receiver: End, round_trips: RoundTrips) -> bool:
+def hears_nothing(sender: End, receiver: End, round_trips: RoundTrips, sender_raised_alarm: bool) -> bool:
     """For a sender that is out of reach: whether the link is cut, going by the receiver alone."""
     if not receiver.readings:
         return False
     # Only the time counts in which the receiver answered and the sender did not. Else both may be held up.
     until = receiver.readings[-1].asked
     silence = until - max(receiver.quiet_since, sender.heard_at) + round_trips.short
-    if silence >= (LISTEN_AGAIN_SECONDS if receiver.has_received else LISTEN_SECONDS) + round_trips.jitter:
+    has_outlived_alarm = receiver.has_received or sender_raised_alarm
+    if silence >= (LISTEN_AGAIN_SECONDS if has_outlived_alarm else LISTEN_SECONDS) + round_trips.jitter:
         return True
     # Frames come in, so if BFD stays down without a flood, none goes out.
     return until - sender.heard_at >= BFD_RECOVERY_SECONDS and not receiver.is_flooded

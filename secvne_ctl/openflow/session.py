@@ -51,7 +51,7 @@ class Session:
         self._barriers: dict[int, asyncio.Future[float | None]] = {}
         self._outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._bulk = asyncio.Lock()
-        self._asked_at = 0.0
+        self._asked_at = self._written_at = 0.0  # of the first question since the switch last owed no answer
         self._window = float(_LEAST_WINDOW)
         datapath.socket.claim = self._claim
         threading.Thread(target=self._write, name="switch", daemon=True).start()
@@ -66,7 +66,11 @@ class Session:
     @property
     def silence(self) -> float:
         """For how many seconds the switch has sent nothing, although it owes an answer."""
-        return time.monotonic() - max(self._asked_at, float(self._datapath.socket.received_at)) if self._barriers else 0
+        wire = self._datapath.socket
+        # On a busy machine, our own threads may be the ones that are late.
+        if not self._barriers or self._written_at < self._asked_at or wire.has_unread:
+            return 0
+        return time.monotonic() - max(self._written_at, float(wire.received_at))
 
     def inbox(self) -> Inbox:
         inbox = Inbox(self._next_xid())
@@ -136,6 +140,8 @@ class Session:
     def _write(self) -> None:
         try:
             while (data := self._outgoing.get()) is not None:
+                if self._written_at < self._asked_at:
+                    self._written_at = time.monotonic()
                 self._datapath.socket.sendall(data)
         except OSError:
             # Part of a message may have gone out, so the connection is of no more use.

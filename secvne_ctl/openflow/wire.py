@@ -1,7 +1,9 @@
 """A switch's socket, shared between os-ken and our session."""
 
+import fcntl
 import socket
 import struct
+import termios
 import threading
 import time
 from collections.abc import Callable
@@ -29,6 +31,14 @@ class Wire:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._socket, name)
+
+    @property
+    def has_unread(self) -> bool:
+        """Whether something has come in that os-ken's thread has yet to take."""
+        try:
+            return any(fcntl.ioctl(self._socket.fileno(), termios.FIONREAD, bytes(4)))
+        except (OSError, ValueError):  # it has just been closed
+            return False
 
     def recv(self, most: int) -> bytes:
         while not self._unclaimed:

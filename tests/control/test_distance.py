@@ -124,6 +124,15 @@ def test_nor_does_one_during_which_a_control_channel_loses_packets_again_and_aga
         assert wan.down_at == {}, seed
 
 
+def test_nor_does_one_on_an_idle_link_whose_switch_raises_it_and_then_is_slow_to_answer():
+    wan = Wan(Random(0), "p-q")
+    wan.start()
+    hold_up_both(wan)
+    wan.switches["q"].to.last = wan.now + 1
+    wan.run(3)
+    assert (wan.alarms, wan.down_at) == (2, {})
+
+
 @pytest.mark.parametrize(("before", "after"), [(0.001, 0.15), (0.15, 0.001)])
 def test_the_waits_follow_a_channel_that_changes_its_length(before, after):
     wan = Wan(Random(0), "p-q")
