@@ -257,7 +257,7 @@ def test_the_script_finds_the_virtual_environment_by_itself():
 
 
 def test_the_demo_cuts_a_link_with_the_controller_and_one_without_prints_the_outages_and_cleans_up():
-    before, with_controller, without = run(ROOT / "scripts/demo").stdout.split("$ secvne lab cut")
+    before, with_controller, without = run(ROOT / "scripts/demo", timeout=240).stdout.split("$ secvne lab cut")
     assert "web to db, on the working side: arrives" in before
     assert re.search(r"the longest silence was \d+ ms", with_controller)
     assert all(

@@ -18,7 +18,8 @@ BIN = Path(sys.executable).parent
 
 
 def run(*command, check=True, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=120, check=False, **options)
+    options.setdefault("timeout", 120)
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False, **options)
     assert not check or done.returncode == 0, f"{command}: {done.stdout}{done.stderr}"
     return done
 
