@@ -117,7 +117,7 @@ def test_status_says_why_a_link_is_not_up_and_then_all_are(site):
     assert found["link to home"].startswith("no handshake: home is not up, UDP to our port")
     up(site, site.west)
     up(site, site.home)
-    wait_for(lambda: not site.controllers[0].unwell(), 40)
+    wait_for(lambda: all(map(Machine.has_all_links, site.machines)) and not site.controllers[0].unwell(), 40)
     assert each(site, Machine.problems) == [{}] * 3
     secret = (site.home.home / "home.key").read_text().strip()
     assert (secret in site.file.read_text(), (site.home.home / "home.key").stat().st_mode & 0o777) == (False, 0o600)

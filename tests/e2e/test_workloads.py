@@ -74,7 +74,7 @@ def site(sandbox, tmp_path_factory):
             run("ip", "netns", "add", name)
         for name in ("db", "replica"):
             running.enter_context(Redis(name))
-        wait_for(lambda: not site.api.unwell(), 40)
+        wait_for(lambda: all(map(Machine.has_all_links, three)) and not site.api.unwell(), 40)
         assert site.api.post(shop()).ok
         site.said = [
             site.eu.node("attach", "shop", "web", "--netns", "web").stdout,

@@ -46,6 +46,13 @@ class Machine:
         parts = json.loads(self.node("status", "--json", check=False).stdout)["parts"]
         return {part["part"]: part["problem"] for part in parts if part["problem"]}
 
+    def has_all_links(self):
+        """By BFD. The controller needs a moment to find that a link has never worked, and until then shows it as up."""
+        own = Path(f"/run/secvne/node-{Path('/run/netns', self.name).stat().st_ino}/files")
+        database = f"--db=unix:{self.environment.get('OVS_RUNDIR', own)}/db.sock"
+        states = run("ovs-vsctl", database, "--bare", "--columns=bfd_status", "find", "Interface", "bfd:enable=true")
+        return {"forwarding=true" in line for line in states.stdout.split("\n\n")} == {True}
+
     @contextlib.contextmanager
     def open_vswitch(self, *wrapper):
         """As a distribution would run it. Its database lasts from one call to the next."""

@@ -43,7 +43,7 @@ def two_nodes(home, bfd_ms):
             machine.environment |= {"SECVNE_URL": controller.url, "SECVNE_TOKEN": token}
             nodes.callback(machine.node, "down", check=False)
             up(machine)
-        wait_for(lambda: not controller.unwell(), 40)
+        wait_for(lambda: public.has_all_links() and hidden.has_all_links() and not controller.unwell(), 40)
         assert controller.post(pair("t", "public", "hidden")).ok
         for machine, host in ((public, "h1"), (hidden, "h2")):
             run("ip", "netns", "add", host)
