@@ -214,7 +214,8 @@ class Life(RuleBasedStateMachine):
         state, current = self.core.state, network.current
         at_fault = {fault.part for fault in conditions.damage(state, network, current).faults}
         is_settled = not network.deployments[1:] and not state.ledger.overfull(network.name)
-        is_settled = is_settled and not network.provisional and not hosts.missing(network)
+        # A cheaper path, or a new working path for a link on its detour, is made before the old one is left.
+        is_settled = is_settled and not (network.provisional or current.detoured or hosts.missing(network))
         return is_settled and at_fault.isdisjoint(current.embedding.parts_on(current.serving))
 
     def edited(self, shrink):
