@@ -30,9 +30,6 @@ def attach(
     if interface_index(before["name"]):
         raise MachineError(f"{name}.{host} is attached here already; detach it first")
 
-    # A workload that has restarted keeps its grace. A shorter one could run out while it is being plugged in again.
-    if grace is None and before["attached"]:
-        grace = before.get("grace")
     # Told first, so that the node cannot move away while its host is being plugged in.
     network = client.set_attached(name, host, before["side"], True, grace)
     try:

@@ -75,8 +75,7 @@ def carrying(*hops):
     return [ends for ends, wire in wires.items() if wire.labelled()]
 
 
-@pytest.mark.datapath
-@pytest.mark.parametrize("fault", ["cut x y", "cut a x --silent", "kill y"])
+@pytest.mark.parametrize("fault", [pytest.param("cut x y", marks=pytest.mark.datapath), "cut a x --silent", "kill y"])
 def test_the_switches_take_the_detour_alone_and_the_next_controller_finds_a_new_one_without_loss(site, fault):
     with site.without_controller():
         with Ping("t.h1", interval=0.01) as ping:
@@ -91,9 +90,12 @@ def test_the_switches_take_the_detour_alone_and_the_next_controller_finds_a_new_
     assert (ping.interruptions, events) == (0, ["admitted", "detoured", "healed"])
     assert (site.ways(), site.api.network("t")["detoured"]) == (["a p b", "a q b"], [])
 
-    with site.without_controller():
+    site.api.process.send_signal(signal.SIGSTOP)
+    try:
         site.lab.fault("cut", "p", "b")
         wait_for(lambda: pings("t.h1", "10.0.0.2"))
+    finally:
+        site.api.process.send_signal(signal.SIGCONT)
 
 
 def test_both_directions_stay_moved_and_no_controller_undoes_that(site):
