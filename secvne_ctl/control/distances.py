@@ -69,7 +69,8 @@ class Crossing:
         others = [each.sent - sender[0].sent - burst.probes * (index > start) for index, each in enumerate(sender)]
         probes = [each.received - receiver[0].received - count for each, count in zip(receiver, others, strict=True)]
         shows = [count >= burst.probes / 2 for count in probes]
-        if shows != sorted(shows) or not shows[-1] or max(probes) > 1.5 * burst.probes or shows[0]:
+        is_clear = all(-burst.probes / 2 < count < 1.5 * burst.probes for count in probes)
+        if not (is_clear and shows[-1] and shows == sorted(shows)):
             return None
         first = shows.index(True)
         there, back = (min(each.round_trip for each in readings) for readings in (sender, receiver))

@@ -14,8 +14,8 @@ FIRST_POLL_SECONDS, LAST_POLL_SECONDS = 0.003, 0.02
 
 MARGIN_SECONDS, MARGIN_SHARE = 0.005, 0.125
 """How much longer than it was measured to take a probe may take."""
-FLOODED_MARGIN_SECONDS = 0.065
-"""The same, where probes may be queueing or frames have got through since the alarm."""
+FLOODED_MARGIN_SECONDS = 0.07
+"""The least margin where probes may be queueing or frames have got through since the alarm."""
 FLOODED_FRAMES = 20
 
 LISTEN_SECONDS = 0.035
@@ -79,9 +79,10 @@ def loses_probes(sender: End, receiver: End, crossing: Crossing, round_trips: tu
     """Whether the receiver's counter has stood still from before a probe could arrive until after it had to."""
     if len(sender.readings) < 3 or not receiver.readings:  # with fewer, a flood would not show yet
         return False
-    margin = FLOODED_MARGIN_SECONDS if receiver.has_received or sender.is_flooded else MARGIN_SECONDS
     # A machine that is too busy to answer evenly is too busy to forward evenly.
-    margin += MARGIN_SHARE * crossing.most + max(each.jitter for each in round_trips)
+    margin = MARGIN_SECONDS + MARGIN_SHARE * crossing.most + max(each.jitter for each in round_trips)
+    if receiver.has_received or sender.is_flooded:
+        margin = max(margin, FLOODED_MARGIN_SECONDS)
     earliest = receiver.quiet_since - crossing.least
     latest = receiver.readings[-1].asked - crossing.wait(*round_trips) - margin
     return any(earliest <= probe.asked and probe.answered <= latest for probe in sender.readings)

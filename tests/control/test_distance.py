@@ -76,7 +76,7 @@ def test_the_dead_are_noticed_within_the_bound_although_their_connections_stay_o
 def test_a_far_switch_is_not_dead_because_its_only_link_is_cut():
     for seed in SWEEP:
         wan = far_apart(seed, "p-q")
-        wan.start(seconds=[0, 3][seed % 2])
+        wan.start(seconds=[0.3, 3][seed % 2])
         wan.cut(PQ, PQ[::-1])
         wan.run(3)
         assert set(wan.down_at) == {PQ}

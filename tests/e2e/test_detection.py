@@ -1,10 +1,10 @@
 """Detection on real switches that are far from the controller. How long it takes is for benchmarks/distance.py."""
 
-import contextlib
 import time
 
 import pytest
 
+from secvne_ctl.control.survey import SURVEY_SECONDS
 from tests.support import distance, loss
 from tests.support.processes import wait_for
 from tests.support.specs import link, node, pair, request
@@ -22,26 +22,27 @@ def twins(a, b):
     return request("t", link("a", "b"), a=node(1, at=a, avail=2), b=node(2, at=b, avail=2))
 
 
-@pytest.mark.parametrize("round_trips", [{"pub1": 40, "pub2": 75}, {"pri1": 80, "pri2": 140}])
-def test_a_silent_cut_is_noticed_from_afar(deploy, api, lab, round_trips):
-    deploy(twins(*round_trips))
-    with distance.lab_round_trips(api, lab, round_trips):
-        lab.fault("cut", *round_trips, "--silent")
-        wait_for(lambda: "failed over" in api.events("t"), 10)
-        assert api.unwell() == {"-".join(round_trips): "down"}
+def test_silent_cuts_are_noticed_from_afar_also_if_only_one_way_is_cut(deploy, api, lab):
+    deploy(twins("pub1", "pub2"))
+    with distance.lab_round_trips(api, lab, {"pub1": 40, "pub2": 75, "pri1": 80, "pri2": 140}):
+        lab.fault("cut", "pub1", "pub2", "--silent")
+        wait_for(lambda: "failed over" in api.events("t"))
+        with loss.at_the_sender("pri1", "pri2", 100):
+            wait_for(lambda: api.unwell() == {"pub1-pub2": "down", "pri1-pri2": "down"})
 
 
-@pytest.mark.parametrize(("round_trips", "link_ms"), [({"tru1": 2, "tru2": 60}, 0), ({"tru1": 2, "tru3": 2}, 100)])
-def test_a_false_alarm_of_bfd_takes_no_link_down(deploy, api, lab, round_trips, link_ms):
-    deploy(twins(*round_trips))
-    with (
-        distance.lab_link(lab, *round_trips, link_ms) if link_ms else contextlib.nullcontext(),
-        distance.lab_round_trips(api, lab, round_trips),
-    ):
-        time.sleep(1)
-        with loss.without_bfd(*round_trips):
+def test_a_false_alarm_of_bfd_takes_no_link_down_be_its_ends_unevenly_far_or_itself_long(api, lab):
+    def bfd_is_down():
+        ports = lab.vsctl("--bare", "--columns=name", "find", "Interface", "bfd_status:forwarding=false")
+        return {"tru1-tru2", "tru2-tru1", "tru1-tru3", "tru3-tru1"} <= set(ports.split())
+
+    with distance.lab_link(lab, "tru1", "tru3", 100), distance.lab_round_trips(api, lab, {"tru1": 2, "tru2": 60}):
+        time.sleep(3 * SURVEY_SECONDS)  # to time the link, which has just grown
+        said = len(api.output)
+        with loss.without_bfd("tru1", "tru2"), loss.without_bfd("tru1", "tru3"):
+            wait_for(bfd_is_down)
             time.sleep(1.5)
-    assert api.events("t") == ["admitted"]
+        assert "is down" not in api.output[said:]
 
 
 def test_a_lossy_link_is_degraded_shows_its_loss_and_is_moved_away_from(deploy, api, lab):

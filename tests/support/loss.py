@@ -27,7 +27,7 @@ def without_bfd(a, b):
 
 
 def share(percent):
-    return f"numgen random mod 100 < {percent}"
+    return f"numgen random mod 100 < {percent}" if percent < 100 else ""
 
 
 @contextlib.contextmanager
