@@ -1,5 +1,6 @@
 """Keeps the state's verdict on health up to date, from what the switches report and what probes find."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -9,7 +10,7 @@ from secvne_ctl.control.events import Event
 from secvne_ctl.control.health import Signal
 from secvne_ctl.control.probes import Hail, HealthDue, Muted, Poll, Probe, Probed, SurveyDue
 from secvne_ctl.control.state import Draft
-from secvne_ctl.control.suspects import PROBES, hears_nothing, loses_probes
+from secvne_ctl.control.suspects import HANG_UP_SECONDS, PROBES, Absence, hears_nothing, loses_probes
 from secvne_ctl.model import Hop
 
 RECHECK_SECONDS = 0.03
@@ -28,7 +29,9 @@ def connect(state: Draft, name: str) -> None:
 
 
 def disconnect(state: Draft, name: str) -> None:
-    state.edit_health().disconnect(name)
+    health = state.edit_health()
+    health.disconnect(name)
+    health.disconnected_at[name] = state.now.seconds
     _judge(state)
 
 
@@ -119,12 +122,20 @@ def _confirm_cuts(state: Draft, keys: Iterable[Hop]) -> bool:
 def _is_cut(state: Draft, key: Hop, sender: str, receiver: str) -> bool:
     ends, measured = state.health.suspects[key].ends, state.health.measured
     round_trips = measured.round_trips(sender), measured.round_trips(receiver)
-    link, switch = state.substrate.links[key], state.switch(sender)
     if not _answers(state, sender):
-        raised_alarm = switch.connected and switch.signals.get(link.port_at(sender)) is Signal.SILENT
-        return _answers(state, receiver) and hears_nothing(ends[sender], ends[receiver], round_trips[1], raised_alarm)
-    crossing = measured.crossing(link, (sender, receiver))
+        absence = _absence(state, key, sender)
+        return _answers(state, receiver) and hears_nothing(ends[sender], ends[receiver], round_trips[1], absence)
+    crossing = measured.crossing(state.substrate.links[key], (sender, receiver))
     return loses_probes(ends[sender], ends[receiver], crossing, round_trips)
+
+
+def _absence(state: Draft, key: Hop, name: str) -> Absence:
+    health, switch = state.health, state.switch(name)
+    if switch.connected:
+        raised_alarm = switch.signals.get(state.substrate.links[key].port_at(name)) is Signal.SILENT
+        return Absence.SLOW if raised_alarm else Absence.UNEXPLAINED
+    has_just_left = health.disconnected_at.get(name, -math.inf) >= health.suspects[key].since - HANG_UP_SECONDS
+    return Absence.HUNG_UP if has_just_left else Absence.UNEXPLAINED
 
 
 def _judge(state: Draft) -> None:

@@ -1,6 +1,6 @@
 """How far away the switches are, and how long their links are. Every wait of detection follows from these."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from secvne_ctl.control.readings import Reading, burst_in
@@ -11,7 +11,7 @@ PATIENCE_SECONDS, PATIENCE_ROUND_TRIPS = 0.035, 1.5
 """A switch has both of these to answer in."""
 BUSY_FRAMES_PER_SECOND = 500
 
-_REMEMBERED = 8
+_REMEMBERED = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,8 +20,8 @@ class RoundTrips:
 
     latest: tuple[float, ...] = ()
 
-    def after(self, more: Iterable[float]) -> "RoundTrips":
-        return RoundTrips((*self.latest, *more)[-_REMEMBERED:])
+    def after(self, seconds: float) -> "RoundTrips":
+        return RoundTrips((*self.latest, seconds)[-_REMEMBERED:])
 
     @property
     def short(self) -> float:

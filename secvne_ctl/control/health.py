@@ -78,6 +78,7 @@ class HealthTracker:
         self.dead: set[str] = set()
         self.mute: frozenset[str] = frozenset()
         """Connected switches that do not answer. Their word on a link is old."""
+        self.disconnected_at: dict[str, float] = {}
         self.review_at: float | None = None
         """When the verdict may change by the passing of time alone."""
         self._failed: dict[Hop, str] = {}

@@ -15,7 +15,7 @@ FLOOD_SHARE, FLOOD_FRAMES_PER_SECOND = 0.7, 4000
 
 WINDOWS = (6, 9, 15, 30, 60)
 """In surveys. Heavy loss is certain after a few, and loss near the threshold only after many."""
-STANDARD_ERRORS = 3
+STANDARD_ERRORS = 2.5
 """By how many the loss in a window must exceed the threshold."""
 SOUND_SURVEYS, SOUND_SHARE = 10, 0.25
 """A lossy link is sound again when it has lost less than this share of the threshold over so many."""
@@ -40,7 +40,8 @@ class Sample(NamedTuple):
         probes = max(drained.earlier_probes - burst.earlier_probes, burst.probes)
         missing = max(probes - (drained.sent - burst.sent), 0)
         # Other frames have stood in for some more. That is a guess, so it may only add to a loss that is certain.
-        others = (burst.sent - first.sent) * (drained.asked - burst.asked) / (burst.asked - first.asked)
+        before = burst.sent - first.sent - (burst.earlier_probes - first.earlier_probes)
+        others = before * (drained.asked - burst.asked) / (burst.asked - first.asked)
         return cls(first, min((missing + min(max(others, 0), missing)) / probes, 1))
 
 

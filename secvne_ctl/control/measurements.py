@@ -94,8 +94,8 @@ class Measurements:
         self._timed_in |= dict.fromkeys(timed, self.survey)
         return expected
 
-    def record_round_trips(self, switch: str, readings: Sequence[Reading], links: Iterable[Hop]) -> None:
-        self._round_trips[switch] = self.round_trips(switch).after(readings[index].round_trip for index in (0, -1))
+    def record_round_trip(self, switch: str, seconds: float, links: Iterable[Hop]) -> None:
+        self._round_trips[switch] = self.round_trips(switch).after(seconds)
         for key in links:
             if (crossing := self._crossings.get(key)) and crossing.is_outdated(*map(self.round_trips, key)):
                 self.retime(key)

@@ -52,7 +52,8 @@ def record(state: Draft, survey: int, event: Probed) -> None:
     """Take in one switch's part of a survey."""
     measured, links, name = state.edit_health().measured, state.substrate.links, event.probe.switch
     if found := {key: readings for key, readings in event.readings.items() if key in links}:
-        measured.record_round_trips(name, next(iter(found.values())), found)
+        # Later readings may have waited for the burst.
+        measured.record_round_trip(name, next(iter(found.values()))[0].round_trip, found)
     for key, readings in found.items():
         measured.record_end(survey, links[key], name, readings, event.probe.is_timed)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import Enum
 
 from secvne_ctl.control.distances import Crossing, RoundTrips
 from secvne_ctl.control.readings import Reading
@@ -18,14 +19,26 @@ FLOODED_MARGIN_SECONDS = 0.07
 """The least margin where probes may be queueing or frames have got through since the alarm."""
 FLOODED_FRAMES = 20
 
-LISTEN_SECONDS = 0.035
-"""For how long a port must receive nothing, if the far end cannot be asked for probes."""
-LISTEN_AGAIN_SECONDS = 1.2
-"""The same, if the far end has outlived the alarm. BFD sends one each second while it is down."""
 BFD_RECOVERY_SECONDS = 3.0
 """BFD is back by then after a false alarm."""
+HANG_UP_SECONDS = 0.5
+"""A connection that closes within this time before an alarm, or after it, is taken to have the same cause."""
 
 _REMEMBERED = 80
+
+
+class Absence(Enum):
+    """Why a link's far end cannot be asked for probes.
+
+    Each has the seconds for which the near end must then receive nothing: at first, and once a frame has come since the
+    alarm. While it is down, BFD sends one frame a second.
+    """
+
+    HUNG_UP = 0.008, 0.1
+    """Its connection has just closed too, so it is most likely dead."""
+    UNEXPLAINED = 0.03, 1.2
+    SLOW = 1.2, 1.2
+    """It has raised the alarm itself, so it has outlived whatever caused that."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +78,7 @@ class Suspect:
         return cls(since=now, poll_at=now, ends=dict.fromkeys(key, End(heard_at=now)))
 
     def polled(self, now: float) -> "Suspect":
-        pause = min(max((now - self.since) / 4, FIRST_POLL_SECONDS), LAST_POLL_SECONDS)
+        pause = min(max((now - self.since) / 6, FIRST_POLL_SECONDS), LAST_POLL_SECONDS)
         return replace(self, poll_at=now + pause)
 
     def after(self, end: str, reading: Reading) -> "Suspect":
@@ -88,15 +101,15 @@ def loses_probes(sender: End, receiver: End, crossing: Crossing, round_trips: tu
     return any(earliest <= probe.asked and probe.answered <= latest for probe in sender.readings)
 
 
-def hears_nothing(sender: End, receiver: End, round_trips: RoundTrips, sender_raised_alarm: bool) -> bool:
+def hears_nothing(sender: End, receiver: End, round_trips: RoundTrips, absence: Absence) -> bool:
     """For a sender that is out of reach: whether the link is cut, going by the receiver alone."""
     if not receiver.readings:
         return False
     # Only the time counts in which the receiver answered and the sender did not. Else both may be held up.
     until = receiver.readings[-1].asked
     silence = until - max(receiver.quiet_since, sender.heard_at) + round_trips.short
-    has_outlived_alarm = receiver.has_received or sender_raised_alarm
-    if silence >= (LISTEN_AGAIN_SECONDS if has_outlived_alarm else LISTEN_SECONDS) + round_trips.jitter:
+    at_first, after_a_frame = absence.value
+    if silence >= (after_a_frame if receiver.has_received else at_first) + round_trips.jitter:
         return True
     # Frames come in, so if BFD stays down without a flood, none goes out.
     return until - sender.heard_at >= BFD_RECOVERY_SECONDS and not receiver.is_flooded

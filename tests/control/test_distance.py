@@ -48,6 +48,7 @@ def test_so_is_a_cut_of_a_link_whose_far_end_cannot_be_asked(far_end):
         wan = far_apart(seed)
         wan.start()
         wan.disconnect("q") if far_end == "away" else setattr(wan.switches["q"], "is_heard", False)
+        wan.run(seed % 3)
         wan.cut(*[[PQ, PQ[::-1]], [PQ[::-1]]][seed % 2])
         assert_noticed(wan, [PQ])
 

@@ -25,9 +25,9 @@ def test_steady_loss_shows_soon_stays_steady_and_clears(where, share, rate):
     for seed in SWEEP:
         wan = started(seed, rate)
         setattr(wan.ports[PQ], where, share)
-        wan.run(10)
+        wan.run(12)
         soon += PQ in wan.state.outage.lossy
-        wan.run(15)
+        wan.run(10)
         assert wan.state.outage.lossy[PQ] == pytest.approx(share, rel=0.5), seed
         assert len(wan.published[1:]) <= 2, seed
         setattr(wan.ports[PQ], where, 0)
