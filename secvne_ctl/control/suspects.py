@@ -18,6 +18,7 @@ MARGIN_SECONDS, MARGIN_SHARE = 0.005, 0.125
 FLOODED_MARGIN_SECONDS = 0.07
 """The least margin where probes may be queueing or frames have got through since the alarm."""
 FLOODED_FRAMES = 20
+"""More than this in two polls is a flood."""
 
 BFD_RECOVERY_SECONDS = 3.0
 """BFD is back by then after a false alarm."""
