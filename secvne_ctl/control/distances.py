@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from secvne_ctl.control.readings import Reading, burst_in
 
@@ -66,7 +67,8 @@ class Crossing:
         """From readings of both ends at the same times, around one burst of probes. None if it does not stand out."""
         burst = sender[start := burst_in(sender)]
         # Other frames show at both ends alike. What is left is the probes: first none, and then all.
-        others = [each.sent - sender[0].sent - burst.probes * (index > start) for index, each in enumerate(sender)]
+        counted = (each.sent - sender[0].sent - burst.probes * (index > start) for index, each in enumerate(sender))
+        others = accumulate(counted, max)  # a port with a queue counts the probes late
         probes = [each.received - receiver[0].received - count for each, count in zip(receiver, others, strict=True)]
         shows = [count >= burst.probes / 2 for count in probes]
         is_clear = all(-burst.probes / 2 < count < 1.5 * burst.probes for count in probes)

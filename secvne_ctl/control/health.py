@@ -152,7 +152,8 @@ class HealthTracker:
                 del self._failed[key]
                 hold = HOLD_SECONDS * 2 ** min(len(self._failures[key]) - 1, 32)
                 self._held_until[key] = now + min(hold, MAX_HOLD_SECONDS)
-        self.working = frozenset(reports).difference(self._failed)
+        # A suspect has the benefit of the doubt only if it has worked before.
+        self.working = frozenset(reports).difference(self._failed, self.suspects.keys() - self.working)
 
     def _judge_switches(self, now: float) -> None:
         """Switches that do not answer are dead if those that do have lost every link to them."""

@@ -21,6 +21,10 @@ SOUND_SURVEYS, SOUND_SHARE = 10, 0.25
 """A lossy link is sound again when it has lost less than this share of the threshold over so many."""
 REPUBLISH_RATIO = 1.5
 
+QUEUE_SECONDS = 0.025
+"""How much later a port is read once more, to tell probes that wait in its queue from those that it has dropped."""
+_FEW_SHARE, _TRICKLE = 0.15, 1
+
 _SKEW_SECONDS = 0.5
 """How far apart two ends' counters are read at most, with the link's delay."""
 
@@ -35,14 +39,22 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, readings: Sequence[Reading], drain_seconds: float) -> "Sample":
         """A tunnel's port counts a frame only when the tunnel takes it, so it gets `drain_seconds` for the probes."""
-        first, burst = readings[0], readings[burst_in(readings)]
-        drained = next((each for each in readings if each.asked >= burst.asked + drain_seconds), readings[-1])
+        first, (burst, *later) = readings[0], readings[burst_in(readings) :]
+        drained, late = (
+            min(later, key=lambda each: abs(each.asked - burst.asked - seconds))
+            for seconds in (drain_seconds, drain_seconds + QUEUE_SECONDS)
+        )
         probes = max(drained.earlier_probes - burst.earlier_probes, burst.probes)
         missing = max(probes - (drained.sent - burst.sent), 0)
-        # Other frames have stood in for some more. That is a guess, so it may only add to a loss that is certain.
         before = burst.sent - first.sent - (burst.earlier_probes - first.earlier_probes)
-        others = before * (drained.asked - burst.asked) / (burst.asked - first.asked)
-        return cls(first, min((missing + min(max(others, 0), missing)) / probes, 1))
+        rate = max(before, 0) / (burst.asked - first.asked)
+        others, others_since = rate * (drained.asked - burst.asked), rate * (late.asked - drained.asked)
+        # A port that drops some passes the rest at once. One that delays them passes hardly any, or is still at it.
+        trickle = late.sent - drained.sent - (late.earlier_probes - drained.earlier_probes) - others_since
+        if probes - missing - others < _FEW_SHARE * probes or trickle >= _TRICKLE + 2 * math.sqrt(others_since):
+            return cls(first, 0)
+        # Other frames have stood in for some more. That is a guess, so it may only add to a loss that is certain.
+        return cls(first, min((missing + min(others, missing)) / probes, 1))
 
 
 class Interval(NamedTuple):

@@ -77,8 +77,8 @@ class Measurements:
 
     # A survey
 
-    def begin(self, working: Iterable[Hop]) -> dict[Hop, float]:
-        """Returns the links to time: those that are new or have changed, and a few that have waited longest.
+    def begin(self, working: Iterable[Hop], retimes: bool) -> dict[Hop, float]:
+        """Returns the links to time: those that are new or have changed, and if it `retimes`, a few of the oldest.
 
         Each has the seconds within which its burst is expected.
         """
@@ -87,7 +87,7 @@ class Measurements:
         for key in working:
             if key not in self._timed_in:
                 new.append(key)
-            elif self._timed_in[key] <= self.survey - RETIME_SURVEYS:
+            elif retimes and self._timed_in[key] <= self.survey - RETIME_SURVEYS:
                 old.append(key)
         timed = [*new[:NEWLY_TIMED_AT_ONCE], *heapq.nsmallest(RETIMED_AT_ONCE, old, key=self._timed_in.__getitem__)]
         expected = {key: self._expected_seconds(key) for key in timed}

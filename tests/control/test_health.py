@@ -26,6 +26,13 @@ def test_a_lost_carrier_counts_at_once_and_lost_bfd_only_when_confirmed(tracker)
     assert set(tracker.verdict(1).down) == {PQ, RS}
 
 
+def test_a_link_whose_bfd_has_never_been_up_is_not_known_to_work():
+    tracker = HealthTracker(RING)
+    for switch in RING.nodes:
+        tracker.connect(switch, ALL_LIVE | {PQ: Signal.SILENT})
+    assert (tracker.verdict(0).down, tracker.working) == ({}, {QR, RS, PS})
+
+
 def test_a_switch_that_its_neighbours_still_see_has_not_failed(tracker):
     tracker.disconnect("q")
     tracker.report("p", PQ, Signal.NO_CARRIER)

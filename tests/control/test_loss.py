@@ -4,7 +4,7 @@ from statistics import median
 
 import pytest
 
-from secvne_ctl.control.survey import BURST, LINKS_PER_SURVEY
+from secvne_ctl.control.survey import BURST
 from tests.support.wan import PQ, far_apart
 
 SWEEP = range(6)
@@ -36,8 +36,20 @@ def test_steady_loss_shows_soon_stays_steady_and_clears(where, share, rate):
     assert soon >= len(SWEEP) - 1
 
 
+@pytest.mark.parametrize("ms", [(6, 6), (14, 14), (75, 75), (0, 12), (0, 40), (10, 50)])
+def test_a_port_that_counts_its_frames_late_loses_none_and_is_not_cut_by_a_false_alarm(ms):
+    for seed in range(3):
+        wan = far_apart(seed, "p-q", is_triangle=False)
+        for port in wan.ports.values():
+            port.holds = ms[0] / 1000, ms[1] / 1000
+        wan.start(seconds=30)
+        wan.ports[PQ].drops_bfd = True
+        wan.run(2)
+        assert (wan.published, wan.state.outage.down) == ([{}], {}), seed
+
+
 def test_among_many_links_only_the_lossy_one_takes_part_in_every_survey():
-    wan = far_apart(0, "p-q", *(f"q-s{number}" for number in range(4 * LINKS_PER_SURVEY)))
+    wan = far_apart(0, "p-q", *(f"q-s{number}" for number in range(200)))
     for ends, port in wan.ports.items():
         port.runs_bfd = set(ends) == set(PQ)
     wan.start(seconds=7)

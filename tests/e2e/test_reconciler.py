@@ -288,8 +288,9 @@ def test_a_large_acl_is_counted_and_enforced_and_never_listed_unasked(api, lab):
 
     before = received()
     time.sleep(6)
-    assert received() - before < 2_000
+    assert received() - before < 50 * rules, "only the links' counters were read"
 
+    before = received()
     assert api.get("/v1/audit")["ok"]
     assert 100 * rules < received() - before < 150 * rules, "each flow is listed once, in its page"
     assert api.delete("t").status_code in (202, 204)

@@ -53,7 +53,7 @@ def start(tmp_path, topology):
         ("failure detection", "openflow.prober", "Prober", "probe"),
         ("reconciling", "openflow.reconciler", "Reconciler", "run"),
         ("compiling", "dataplane.compiler", "_Node", "rules"),
-        ("healing", "control", "plans", "repair"),
+        ("healing", "control", "healing_plans", "reroute"),
     ],
 )
 def test_a_part_that_fails_starts_again_and_shows_in_healthz(start, lab, part, module, owner, function):

@@ -73,6 +73,8 @@ class Port:
     """With the way from it to the far end."""
 
     delay: Delay = field(default_factory=Delay)
+    holds: tuple[float, float] | None = None
+    """The least and most seconds for which a queue, such as netem, keeps a frame before the port counts it."""
     refuses: float = 0.0
     """The share of frames that are dropped before they are counted."""
     loses: float = 0.0
@@ -150,7 +152,16 @@ class Wan:
 
     def _send(self, here, there, count, bfd=None):
         port = self.ports[here, there]
-        port.sent += (left := self._spared(count, port.refuses))
+        left = self._spared(count, port.refuses)
+        if port.holds:
+            for _ in range(left):
+                self.after(self.random.uniform(*port.holds), self._leave, here, there, 1, bfd)
+        else:
+            self._leave(here, there, left, bfd)
+
+    def _leave(self, here, there, left, bfd):
+        port = self.ports[here, there]
+        port.sent += left
         if arriving := self._spared(left, port.loses):
             self._at(port.delay.arrival(self.now, self.random), self._receive, there, here, arriving, bfd)
 
