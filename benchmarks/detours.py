@@ -2,7 +2,8 @@
 
 sudo .venv/bin/python -m benchmarks.detours [ROUNDS [NETWORKS]]
 
-With several networks, all on the same two paths, it is the longest silence of any.
+Several networks are all on the same two paths. The last and every 20th before it have hosts, since the userspace
+datapath cannot carry pings from hundreds of ports. It is then the longest silence of any of those.
 """
 
 import json
@@ -16,13 +17,13 @@ from pathlib import Path
 from benchmarks.outage import longest_silence, ping_sockets
 from tests.support import namespaces
 from tests.support.processes import Controller, Lab, wait_for
-from tests.support.specs import pair, substrate
+from tests.support.specs import link, node, request, substrate
 
 # Two ways from a to b. Each has a plain, an authenticated and an encrypted link.
 WAYS = substrate(
     {
-        f"{one}-{other}": {"bw": 1000, "sec": sec}
-        for way in ("axyb", "apqb")
+        f"{one}-{other}": {"bw": 1000, "sec": sec, "delay": delay}
+        for delay, way in enumerate(("axyb", "apqb"))
         for one, other, sec in zip(way, way[1:], (1, 1.2, 5), strict=False)
     },
     a={"cpu": 1000},
@@ -37,16 +38,18 @@ FAULTS = {
 
 
 def way_in_use(controller: Controller, names: list[str]) -> list[str] | None:
-    """The path that all take, if they are all whole."""
+    """The path that the last takes, once all are whole."""
     networks = controller.get("/v1/vnrs", limit=len(names))["items"]
-    routes = ((n["embedding"]["links"][0], "detour" if n["detoured"] else "working") for n in networks)
-    paths = {tuple(route[role][0]["path"]) for route, role in routes}
+    ways = {
+        n["name"]: n["embedding"]["links"][0]["detour" if n["detoured"] else "working"][0]["path"] for n in networks
+    }
     is_whole = not controller.unwell() and all(network["state"] == "active" for network in networks)
-    return list(paths.pop()) if is_whole and len(paths) == 1 else None
+    return ways[names[-1]] if is_whole else None
 
 
 def main(rounds: str = "9", count: str = "1") -> None:
-    names, interval = [f"n{number}" for number in range(int(count))], 0.002 if count == "1" else 0.025
+    names = [f"n{number}" for number in range(int(count))]
+    pinged = names[::-20]
     with namespaces.sandbox(), tempfile.TemporaryDirectory() as home:
         (file := Path(home, "ways.json")).write_text(json.dumps(WAYS))
         flags = ("--substrate", file, "--state", home)
@@ -59,8 +62,10 @@ def main(rounds: str = "9", count: str = "1") -> None:
             with Controller(*flags) as controller:
                 meet(controller)
                 for name in names:
-                    controller.post(pair(name, "a", "b", bw=1, detour=True)).raise_for_status()
-                sockets = ping_sockets(controller, names)
+                    hosts = {"a": node(1, at="a"), "b": node(2, at="b")} if name in pinged else {}
+                    nodes = {"a": node(at="a"), "b": node(at="b")} | hosts
+                    controller.post(request(name, link("a", "b", 1, detour=True), **nodes)).raise_for_status()
+                sockets = ping_sockets(controller, pinged)
 
             print("fault    median   worst   median / none")
             medians = []
@@ -74,7 +79,7 @@ def main(rounds: str = "9", count: str = "1") -> None:
                     finally:
                         controller.stop(signal.SIGKILL)
                     place = *way[number % 3 : number % 3 + 2], way[1 + number % 2]
-                    with longest_silence(sockets, interval) as silence:
+                    with longest_silence(sockets, 0.002 if count == "1" else 0.01) as silence:
                         lab.fault(*(word.format(*place) for word in words))
                         time.sleep(1)
                     silences.append(1000 * silence.seconds)

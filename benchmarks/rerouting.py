@@ -47,7 +47,8 @@ def main(rounds: str = "9", count: str = "1") -> None:
                             "path"
                         ]
                         with longest_silence(sockets, interval) as silence:
-                            lab.fault(*(["restore"] if kind == "none" else ["cut", *path[:2]]))
+                            if kind != "none":
+                                lab.fault("cut", *path[:2])
                             time.sleep(1.5)
                         found.append(1000 * silence.seconds)
                 lab.fault("restore")

@@ -15,7 +15,7 @@ DRAIN_SECONDS = 0.005
 """For a burst of probes to leave its port. This is inside one machine."""
 
 RETIME_SURVEYS = 5
-RETIMED_AT_ONCE, NEWLY_TIMED_AT_ONCE = 3, 32
+RETIMED_AT_ONCE, NEWLY_TIMED_AT_ONCE = 1, 6
 
 _UNMEASURED = RoundTrips()
 _Ends = Mapping[str, Sequence[Reading]]
@@ -77,8 +77,8 @@ class Measurements:
 
     # A survey
 
-    def begin(self, working: Iterable[Hop], retimes: bool) -> dict[Hop, float]:
-        """Returns the links to time: those that are new or have changed, and if it `retimes`, a few of the oldest.
+    def begin(self, working: Iterable[Hop]) -> dict[Hop, float]:
+        """Returns the links to time: those that are new or have changed, and the one that has waited longest.
 
         Each has the seconds within which its burst is expected.
         """
@@ -87,7 +87,7 @@ class Measurements:
         for key in working:
             if key not in self._timed_in:
                 new.append(key)
-            elif retimes and self._timed_in[key] <= self.survey - RETIME_SURVEYS:
+            elif self._timed_in[key] <= self.survey - RETIME_SURVEYS:
                 old.append(key)
         timed = [*new[:NEWLY_TIMED_AT_ONCE], *heapq.nsmallest(RETIMED_AT_ONCE, old, key=self._timed_in.__getitem__)]
         expected = {key: self._expected_seconds(key) for key in timed}

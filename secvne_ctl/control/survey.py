@@ -4,26 +4,27 @@ Each end of each link reads its counters, sends a burst of probes a while later,
 also timed: their ends are read many times around the burst, to see when it arrives.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
 from secvne_ctl.control.health import Signal
 from secvne_ctl.control.loss import QUEUE_SECONDS
+from secvne_ctl.control.measurements import Measurements
 from secvne_ctl.control.probes import Poll, Probe, Probed
 from secvne_ctl.control.state import Draft
-from secvne_ctl.model import Hop, Link
+from secvne_ctl.model import Hop, Link, hop
 
 SURVEY_SECONDS = 1.0
 SURVEYS_APART = 4
 """Links that show no loss take part in one survey of so many."""
 MOST_SWITCHES_ASKED = 50
 """Up to so many have their round trips measured in the other surveys too."""
-BURST = 40
+BURST, LONG_BURST = 16, 40
+"""The probes from each end: the latter where the link is timed, or may be lossy."""
 BURST_SECONDS = 0.45
 """After the first reading. That is far from any first reading, so both ends count a burst in the same survey."""
-SPREAD_SECONDS = 0.12
-"""Switches start one after another within this time, so that their bursts do not all come at once."""
+SPREAD_SECONDS = 0.4
+"""Links start one after another within this time. All at once, their probes would hold up a software switch."""
 
 _EARLY_MS = (-300, -220, -160, -110, -70, -40, -20)
 _LATE_MS = (2, 5, 9, 15, 22, 32, 45, 60, 80, 105, 135, 170, 210, 260, 320, 390, 470)
@@ -32,27 +33,33 @@ _OFFSETS = [ms / 1000 for ms in (*_EARLY_MS, *_LATE_MS)]
 
 
 def begin(state: Draft) -> None:
-    measured = state.edit_health().measured
-    links = {key: link for key, link in state.substrate.links.items() if _can_survey(state, link)}
-    is_for_all = (measured.survey + 1) % SURVEYS_APART == 0
-    timed = measured.begin((key for key in links if key in state.health.working), retimes=is_for_all)
-    any_port = {end: {key: link.port_at(end)} for key, link in links.items() for end in key}
-    for start, (key, expected) in zip(_starts(len(timed)), timed.items(), strict=True):
-        earliest, latest = -max(measured.round_trips(end).long for end in key), 2 * expected + 2 * QUEUE_SECONDS
-        link, polls = links.pop(key), _polls(start, (each for each in _OFFSETS if earliest < each < latest))
-        for end in key:
-            state.emit(Probe(end, {key: link.port_at(end)}, polls, measured.survey, is_timed=True))
+    measured, links = state.edit_health().measured, state.substrate.links
+    able = {key for key, link in links.items() if _can_survey(state, link)}
+    # Only a few links are timed at once, so those that carry networks go first.
+    timed = measured.begin(sorted(able & state.health.working, key=lambda key: (not state.users.get(key), key)))
+    asked, others = set[str](), dict[str, tuple[float, Link]]()
+    for index, (key, link) in enumerate(links.items()):
+        if key not in able:
+            continue
+        start, is_watched = SPREAD_SECONDS * index / len(links), key in timed or measured.may_be_lossy(key)
+        others.update(dict.fromkeys(key, (start, link)))
+        if is_watched or (measured.survey + index) % SURVEYS_APART == 0:
+            asked.update(key)
+            for end in key:
+                polls = _polls(start, _offsets(measured, key, end, timed.get(key)), LONG_BURST if is_watched else BURST)
+                state.emit(Probe(end, {key: link.port_at(end)}, polls, measured.survey, is_timed=key in timed))
 
-    ports: defaultdict[str, dict[Hop, int]] = defaultdict(dict)
-    for key, link in links.items():
-        for end in key if is_for_all or measured.may_be_lossy(key) else ():
-            ports[end][key] = link.port_at(end)
-    for start, name in zip(_starts(len(ports)), sorted(ports), strict=True):
-        drained = measured.drain_seconds(name)
-        state.emit(Probe(name, ports[name], _polls(start, [drained, drained + QUEUE_SECONDS]), measured.survey))
+    for name in sorted(others.keys() - asked) if len(others) <= MOST_SWITCHES_ASKED else ():
+        start, link = others[name]
+        state.emit(Probe(name, {hop(*link.between): link.port_at(name)}, [Poll(start)], measured.survey))
 
-    for name in sorted(any_port.keys() - ports.keys()) if len(any_port) <= MOST_SWITCHES_ASKED else ():
-        state.emit(Probe(name, any_port[name], [Poll(0)], measured.survey))
+
+def _offsets(measured: Measurements, key: Hop, end: str, expected: float | None) -> list[float]:
+    """When to read an end besides, from the burst. A link that is timed has the seconds that it is `expected` in."""
+    if expected is None:
+        return [drained := measured.drain_seconds(end), drained + QUEUE_SECONDS]
+    earliest = -max(measured.round_trips(each).long for each in key)
+    return [each for each in _OFFSETS if earliest < each < 2 * (expected + QUEUE_SECONDS)]
 
 
 def record(state: Draft, survey: int, event: Probed) -> None:
@@ -75,11 +82,7 @@ def _can_survey(state: Draft, link: Link) -> bool:
     return True
 
 
-def _starts(count: int) -> list[float]:
-    return [SPREAD_SECONDS * index / count for index in range(count)]
-
-
-def _polls(start: float, offsets: Iterable[float]) -> list[Poll]:
+def _polls(start: float, offsets: Iterable[float], burst: int) -> list[Poll]:
     """The first reading, the burst, and further readings at these offsets from the burst."""
     times = [-BURST_SECONDS, *sorted([0, *offsets])]
-    return [Poll(start), *(Poll(later - earlier, 0 if later else BURST) for earlier, later in pairwise(times))]
+    return [Poll(start), *(Poll(later - earlier, 0 if later else burst) for earlier, later in pairwise(times))]
