@@ -16,9 +16,7 @@ def updated(state: Draft, network: Network, damages: Sequence[Damage], is_explai
     if network.obstacle and not any(damages) and not state.is_blind:
         network = replace(network, obstacle=None)
 
-    if vain := [
-        r for r in network.repairs if r.restores and missing_rules.died_waiting(state, network.current, r.restores)
-    ]:
+    if vain := [repair for repair in network.repairs if _was_in_vain(state, network, repair)]:
         network = replace(network, repairs=tuple(each for each in network.repairs if each not in vain))
     if due := [repair for repair in network.repairs if repair.number <= number]:
         if _is_confirmed(state, network, due):
@@ -38,6 +36,10 @@ def updated(state: Draft, network: Network, damages: Sequence[Damage], is_explai
     if status is Status.DOWN or not is_explained:
         return network.noting(time, EventKind(status.value), "; ".join(causes))
     return network
+
+
+def _was_in_vain(state: Draft, network: Network, repair: Repair) -> bool:
+    return repair.restores is not None and missing_rules.died_waiting(state, network.current, repair.restores)
 
 
 def _is_confirmed(state: Draft, network: Network, repairs: list[Repair]) -> bool:

@@ -49,11 +49,13 @@ def reroute(situation: Situation, old: Deployment, damage: Damage, broken: Colle
     # Traffic that flows is moved only to where all is well.
     avoided = [each | failed for each in _avoided(situation)][: None if damage.parts(*STOPPED) & {*broken} else 1]
     cut = {part.of: side_of(part.side) for part in broken}
-    # A link that is not rerouted stays as it is stored, be it on its detour or not.
+    # A link whose working side is not rerouted stays as it is stored, be it on its detour or not. Any other leaves its
+    # detour behind, which may be in the new path's way.
     routes = [
-        _cleared(used, cut[used.between]) if used.between in cut else _within(substrate, stored)
+        replace(used, detour=()) if cut.get(used.between) is Side.WORKING else _within(substrate, stored)
         for stored, used in zip(old.embedding.links, old.in_use.links, strict=True)
     ]
+    routes = [_cleared(route, cut[route.between]) if route.between in cut else route for route in routes]
     staying = [_with(route, cut[route.between], ()) if route.between in cut else route for route in routes]
     hops = {key for route in staying for path in route.paths for key in path.hops}
     if not substrate.nodes.keys() >= old.embedding.hosted.keys() or not substrate.links.keys() >= hops:
@@ -88,9 +90,9 @@ def _with(route: Route, side: Side, paths: tuple[Path, ...]) -> Route:
 
 
 def _cleared(route: Route, side: Side) -> Route:
-    """With only the ends of that side's paths left, and without the detour, which may be in the new path's way."""
+    """With only the ends of that side's paths left."""
     ends = route.on(side)[0].switches
-    return replace(_with(route, side, (Path((ends[0],), 0), Path((ends[-1],), 0))), detour=())
+    return _with(route, side, (Path((ends[0],), 0), Path((ends[-1],), 0)))
 
 
 def _within(substrate: Substrate, route: Route) -> Route:

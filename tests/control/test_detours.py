@@ -327,3 +327,18 @@ def test_a_detour_that_was_stored_without_labels_gets_them(start_core):
     core.restart(substrate(RING))
     core.down.add(("p", "q"))
     assert core.reaches("t")
+
+
+def test_rerouting_the_backup_side_leaves_the_detour_of_the_working_side_alone(start_core):
+    links = {ends: {"bw": 10} for ends in (*RING, "p-u", "p-v", "v-u")}
+    core = start_core(substrate(links, u={"cloud": "two"}))
+    core.admit(request("t", link("a", "b", detour=True), a=node(1, at="p"), b=node(2, at="q", avail=2)))
+    false_alarm(core, ("p", "q"))
+    core.report_latches()
+    core.attach("t", "h2", "backup")
+    core.run(2.1)
+    core.fail(("p", "u"))
+    core.settle(healing=True)
+    deployment = core.deployment("t")
+    assert (deployment.serving, core.reaches("t"), ways(core)) == ("backup", True, ["p q", "p r q"])
+    assert deployment.detoured == {("a", "b")}

@@ -90,12 +90,9 @@ def test_the_switches_take_the_detour_alone_and_the_next_controller_finds_a_new_
     assert (ping.interruptions, events) == (0, ["admitted", "detoured", "healed"])
     assert (site.ways(), site.api.network("t")["detoured"]) == (["a p b", "a q b"], [])
 
-    site.api.process.send_signal(signal.SIGSTOP)
-    try:
+    with site.api.frozen():
         site.lab.fault("cut", "p", "b")
         wait_for(lambda: pings("t.h1", "10.0.0.2"))
-    finally:
-        site.api.process.send_signal(signal.SIGCONT)
 
 
 def test_both_directions_stay_moved_and_no_controller_undoes_that(site):

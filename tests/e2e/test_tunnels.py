@@ -40,25 +40,27 @@ def test_the_payload_shows_under_mac_and_not_under_encrypted(deploy, lab, ends, 
 
 
 @pytest.mark.parametrize("ends", [MAC, ENCRYPTED])
-def test_an_altered_or_repeated_frame_is_not_delivered(deploy, lab, ends):
+def test_an_altered_or_repeated_frame_is_not_delivered(deploy, api, lab, ends):
     deploy(pair("t", *ends))
     near, far, receiver = wire(lab, *ends), wire(lab, *reversed(ends)), Tap("t.h2")
-    # Take a datagram off the wire before the far fastd has it.
-    with inside(lab.fastd(f"{ends[1]}-{ends[0]}")):
-        run("nft", "add table ip hold; add chain ip hold in { type filter hook input priority 0; policy drop; }")
-        Tap("t.h1").send(raw_frame(PAYLOAD, mac(1)))
-        [datagram] = carrying_payload(far.received())
-        run("nft", "delete table ip hold")
-    # Without a UDP checksum, only the tunnel can notice a change.
-    genuine = datagram[:40] + bytes(2) + datagram[42:]
-    altered = genuine[:-1] + bytes([genuine[-1] ^ 1])
+    # The controller's probes would push the datagram out of the window in which fastd takes a late one.
+    with api.frozen():
+        # Take a datagram off the wire before the far fastd has it.
+        with inside(lab.fastd(f"{ends[1]}-{ends[0]}")):
+            run("nft", "add table ip hold; add chain ip hold in { type filter hook input priority 0; policy drop; }")
+            Tap("t.h1").send(raw_frame(PAYLOAD, mac(1)))
+            [datagram] = carrying_payload(far.received())
+            run("nft", "delete table ip hold")
+        # Without a UDP checksum, only the tunnel can notice a change.
+        genuine = datagram[:40] + bytes(2) + datagram[42:]
+        altered = genuine[:-1] + bytes([genuine[-1] ^ 1])
 
-    near.send(altered)
-    assert not receiver.received(b"launch code")
-    near.send(genuine)
-    assert len(receiver.received(PAYLOAD)) == 1
-    near.send(genuine)
-    assert not receiver.received(b"launch code")
+        near.send(altered)
+        assert not receiver.received(b"launch code")
+        near.send(genuine)
+        assert len(receiver.received(PAYLOAD)) == 1
+        near.send(genuine)
+        assert not receiver.received(b"launch code")
 
 
 def test_each_link_end_has_its_own_key_that_only_root_can_read(clouds):

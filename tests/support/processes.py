@@ -60,6 +60,14 @@ class Program:
         assert found, self.output
         return found
 
+    @contextlib.contextmanager
+    def frozen(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def children(self):
         return [int(pid) for pid in run("ps", "--ppid", self.process.pid, "-o", "pid=").stdout.split()]
 
