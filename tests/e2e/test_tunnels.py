@@ -84,16 +84,13 @@ def test_with_the_tunnel_down_nothing_crosses(deploy, api, lab, ends):
     eavesdropper, receiver = wire(lab, *reversed(ends)), Tap("t.h2")
     fastd = lab.fastd("-".join(ends))
     # Or it would soon lead the traffic another way.
-    api.process.send_signal(signal.SIGSTOP)
-    try:
+    with api.frozen():
         os.kill(fastd, signal.SIGKILL)
         wait_for(lambda: not is_alive(fastd))
         Tap("t.h1").send(raw_frame(PAYLOAD, mac(1)))
         assert not pings("t.h1", "10.0.0.2")
         assert not receiver.received(PAYLOAD)
         assert not carrying_payload(eavesdropper.received())
-    finally:
-        api.process.send_signal(signal.SIGCONT)
     wait_for(lambda: api.events("t") == ["admitted", "down", "healed"])
     assert api.unwell()["-".join(ends)] == "down"
     assert pings("t.h1", "10.0.0.2")
