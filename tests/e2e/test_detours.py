@@ -75,7 +75,7 @@ def carrying(*hops):
     return [ends for ends, wire in wires.items() if wire.labelled()]
 
 
-@pytest.mark.parametrize("fault", [pytest.param("cut x y", marks=pytest.mark.datapath), "cut a x --silent", "kill y"])
+@pytest.mark.parametrize("fault", ["cut x y", "cut a x --silent", "kill y"])
 def test_the_switches_take_the_detour_alone_and_the_next_controller_finds_a_new_one_without_loss(site, fault):
     with site.without_controller():
         with Ping("t.h1", interval=0.01) as ping:

@@ -89,7 +89,6 @@ def test_a_bandwidth_may_be_huge_tiny_or_nothing(reach, api, lab):
     assert ("link hub-none has no bw" in lab.output, api.unwell()) == (True, {})
 
 
-@pytest.mark.datapath
 def test_a_link_has_its_delay_where_the_kernel_can_and_faults_leave_the_shaping_as_it_was(reach, api, lab, faults):
     has_netem = run("unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem", check=False).returncode == 0
     said = re.search(r"^links are (.*) their delay(.*)", lab.output, re.M).groups()
