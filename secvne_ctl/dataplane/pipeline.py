@@ -79,8 +79,11 @@ def cookie(network: int, detail: int = 0) -> int:
 
 
 def latch_cookie(network: int, link: int, switchovers: int) -> int:
-    """It changes with each switchover, which makes the switch delete the latch."""
-    return cookie(network, switchovers << 16 | link)
+    """It changes with each switchover, which makes the switch delete the latch, and any other flow that has it.
+
+    So it is above every page's.
+    """
+    return cookie(network, (1 + switchovers % 15) << 16 | link)
 
 
 def first_path_priority(switchovers: int) -> int:

@@ -37,7 +37,8 @@ _BUNDLE = struct.Struct("!IIIHH")
 _BUNDLE_FLAGS = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
 _ANY_MATCH = match_of(bytes(FLOW_KEY.size))
 _PORT_COUNTERS = struct.Struct("!I4xQQ8xQ")
-_PROBE = bytes.fromhex("020000000000 020000000000 88b6 0000")
+_PROBE = bytes.fromhex("020000000000 020000000000 88b6") + bytes(8)
+"""Short, for the control channel's sake. But a `u32` filter of `tc` matches no frame with under 4 bytes of payload."""
 
 # The ONF's extensions for flow monitors and forwarded requests, and Open vSwitch's way to ask for the latter.
 _ONF = common.ONF_EXPERIMENTER_ID

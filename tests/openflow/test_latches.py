@@ -2,8 +2,10 @@ import pytest
 
 from secvne_ctl import load_request, load_substrate
 from secvne_ctl.control.effects import Goal
-from secvne_ctl.dataplane.pipeline import SWITCHOVER_COUNTS
+from secvne_ctl.dataplane.pipeline import SWITCHOVER_COUNTS, detail_in, latch_cookie
 from secvne_ctl.dataplane.rules import Flow, Output, match
+from secvne_ctl.dataplane.sizing import MAX_RULES
+from secvne_ctl.openflow.compiler import PAGE_FLOWS
 from secvne_ctl.openflow.entries import flow_key, flow_value
 from secvne_ctl.openflow.latches import take_latches
 from tests.support.embeddings import by_hand
@@ -41,3 +43,10 @@ def test_a_latch_and_a_later_count_are_reported_and_an_earlier_one_is_not(count)
 
 def test_a_flow_in_the_place_of_a_latch_that_does_something_is_left_to_the_audit():
     assert read(0, 0, True, actions=(Output(1),)) == ([], 0)
+
+
+def test_a_latch_takes_no_other_flow_with_it_when_it_goes():
+    most_pages = MAX_RULES // PAGE_FLOWS
+    for count in range(40):
+        assert detail_in(latch_cookie(1, 1, count)) > most_pages
+        assert latch_cookie(1, 1, count) not in (latch_cookie(1, 1, count + 1), latch_cookie(1, 1, count + 2))
