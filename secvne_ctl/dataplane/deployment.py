@@ -10,6 +10,7 @@ from secvne_ctl.dataplane.overlay import Overlay
 from secvne_ctl.dataplane.sizing import count_link_rules, count_node_rules
 from secvne_ctl.model import DETOUR, Embedding, Hop, Host, Part, Request, Side, hop
 from secvne_ctl.model.caching import cached_property, with_cached
+from secvne_ctl.model.ports import host_port_name
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,8 +136,9 @@ class Deployment:
 
     @cached_property
     def ports(self) -> tuple[HostPort, ...]:
+        places = self.embedding.nodes
         return tuple(
-            HostPort(self._port_name(host, side), self.embedding.nodes[node.name].on(side), side, node.name, host)
+            HostPort(host_port_name(self.uid, host.name, side), places[node.name].on(side), side, node.name, host)
             for node in self.request.nodes.values()
             for host in node.hosts
             for side in node.sides
@@ -168,7 +170,3 @@ class Deployment:
     def fingerprint(self) -> str:
         """Of its admission and its request."""
         return sha256(f'["{self.uid}", {self.request.as_json}]'.encode()).hexdigest()[:16]
-
-    def _port_name(self, host: Host, side: Side) -> str:
-        """15 characters, which is all that Linux and OpenFlow allow."""
-        return "vn" + sha256(f"{self.uid}.{host.name}".encode()).hexdigest()[:12] + side[0]

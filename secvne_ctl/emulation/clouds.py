@@ -18,7 +18,15 @@ from secvne_ctl.emulation.network import Network
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import OpenVSwitch, bfd_settings, check_ports, vsctl
-from secvne_ctl.machine.system import MachineError, add_veth, entering, eventually, raise_switch_port, run
+from secvne_ctl.machine.system import (
+    MachineError,
+    add_veth,
+    claim_tunnel_class,
+    entering,
+    eventually,
+    raise_switch_port,
+    run,
+)
 from secvne_ctl.model import Link, Substrate, TunnelClass
 from secvne_ctl.model.substrate import ETHERNET_MTU, TAGS, tunnel_overhead
 from secvne_ctl.tunnels import fastd
@@ -50,7 +58,7 @@ class Clouds:
             self._inventory.adopt(self.bridges[name].pid)
 
         links = self._substrate.links.values()
-        tunnelled = [link for link in links if self._substrate.tunnel_class(link) is not TunnelClass.PLAIN]
+        tunnelled = [link for link in links if self._substrate.tunnel_class(link).built is not TunnelClass.PLAIN]
         delays = shaping.possible_delays(self._substrate) if shape else {}
         with self._inventory.making(Kind.INTERFACE, *self._names.ports.values()):
             self._dig_tunnels(tunnelled)
@@ -60,8 +68,9 @@ class Clouds:
                 self._add_plain_link(link, delays.get(link))
         for link in links:
             here, there = self._names.ends(link.between)
-            raise_switch_port(here, LINK_MTU)
-            raise_switch_port(there, LINK_MTU)
+            for port in (here, there):
+                claim_tunnel_class(port, self._substrate.tunnel_class(link))
+                raise_switch_port(port, LINK_MTU)
             self.net.addLink(*(self.bridges[end] for end in link.between), *link.ports, intfName1=here, intfName2=there)
 
         with self._ovs.making_bridges(self._inventory, *self._names.bridges.values()):

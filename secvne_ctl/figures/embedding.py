@@ -25,6 +25,7 @@ _TUNNELS: Mapping[TunnelClass, tuple[Any, float]] = {
     TunnelClass.PLAIN: (":", 1.0),
     TunnelClass.MAC: ("--", 1.0),
     TunnelClass.ENCRYPTED: ("-", 1.6),
+    TunnelClass.EXTERNAL: ("-.", 1.3),
 }
 _ROLES: Mapping[Role, tuple[str, Any]] = {
     Side.WORKING: ("#0072b2", "-"),
@@ -52,7 +53,9 @@ def draw(substrate: Substrate, name: str, embedding: Embedding) -> Figure:
     _switches(axes, embedding, points)
     axes.autoscale()
 
-    key = [Line2D([], [], color=_GREY, linestyle=d, linewidth=w, label=f"{t} link") for t, (d, w) in _TUNNELS.items()]
+    has_external = any(link.is_external for link in substrate.links.values())
+    tunnels = {kind: look for kind, look in _TUNNELS.items() if kind is not TunnelClass.EXTERNAL or has_external}
+    key = [Line2D([], [], color=_GREY, linestyle=d, linewidth=w, label=f"{t} link") for t, (d, w) in tunnels.items()]
     roles = {
         role: look for role, look in _ROLES.items() if role is not DETOUR or any(k.detour for k in embedding.links)
     }

@@ -11,6 +11,9 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from secvne_ctl.model import TunnelClass
+from secvne_ctl.model.ports import link_port_address
+
 # The Debian package of each command.
 _TOOLS = {
     "ethtool": "ethtool",
@@ -109,6 +112,11 @@ def add_veth(name: str, peer: str, inside: int | None = None, peer_in: Namespace
     else:
         elsewhere = () if peer_in is None else ("netns", peer_in)
         run("ip", "link", "add", "name", name, "type", "veth", "peer", "name", peer, *elsewhere, inside=inside)
+
+
+def claim_tunnel_class(device: str, tunnel_class: TunnelClass) -> None:
+    """Tell the controller, through the switch, what really protects the frames of this link port."""
+    run("ip", "link", "set", "dev", device, "address", link_port_address(device, tunnel_class))
 
 
 def raise_switch_port(name: str, mtu: int) -> None:

@@ -33,8 +33,8 @@ def _entries(substrate: Substrate) -> Iterator[tuple[str, dict[str, Any]]]:
     for name, s in substrate.nodes.items():
         yield called(name), {"cloud": s.cloud.name, "cpu": s.cpu, "sec": s.sec, "dpid": hex(s.dpid)} | asdict(s.machine)
     for key, k in substrate.links.items():
-        ports = list(map(k.port_at, key))
-        yield called(key), {"bw": k.bw, "sec": k.sec, "weight": k.weight, "delay": k.delay, "ports": ports}
+        wiring = {"ports": list(map(k.port_at, key)), "tunnel": substrate.tunnel_class(k)}
+        yield called(key), {"bw": k.bw, "sec": k.sec, "weight": k.weight, "delay": k.delay} | wiring
     yield "tunnels", asdict(substrate.tunnels)
     yield "objective", asdict(substrate.objective)
 

@@ -34,6 +34,13 @@ class TunnelClass(StrEnum):
     PLAIN = "plain"
     MAC = "mac"
     ENCRYPTED = "encrypted"
+    EXTERNAL = "external"
+    """The operator protects the link in a way of their own, and is taken at their word."""
+
+    @property
+    def built(self) -> "TunnelClass":
+        """What a node or the emulation makes for a link of this class."""
+        return TunnelClass.PLAIN if self is TunnelClass.EXTERNAL else self
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +49,11 @@ class Tunnels:
 
     mac: float = 1.2
     encrypted: float = 5.0
+
+    def class_of(self, sec: float) -> TunnelClass:
+        if sec >= self.encrypted:
+            return TunnelClass.ENCRYPTED
+        return TunnelClass.MAC if sec >= self.mac else TunnelClass.PLAIN
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +111,8 @@ class Link:
     ports: tuple[int, int]
     delay: float = 0.0
     """One way, in ms."""
+    is_external: bool = False
+    """Whether the file says `tunnel: external`."""
 
     def port_at(self, switch: str) -> int:
         """The OpenFlow port that this link takes on one of its two switches."""
@@ -150,6 +164,5 @@ class Substrate:
         return self.links[hop(switch, towards)].port_at(switch)
 
     def tunnel_class(self, link: Link) -> TunnelClass:
-        if link.sec >= self.tunnels.encrypted:
-            return TunnelClass.ENCRYPTED
-        return TunnelClass.MAC if link.sec >= self.tunnels.mac else TunnelClass.PLAIN
+        """What the file asks for. The tunnel that is really there may be another."""
+        return TunnelClass.EXTERNAL if link.is_external else self.tunnels.class_of(link.sec)

@@ -61,7 +61,7 @@ def _tunnels(substrate: Substrate, switch: str, public_key: str, problems: list[
     here, devices, mtu = substrate.nodes[switch].machine, Names(substrate).ports, substrate.host_mtu + TAGS
     for link in (link for key, link in substrate.links.items() if switch in key):
         neighbour = link.between[link.between[0] == switch]
-        there, kind = substrate.nodes[neighbour].machine, substrate.tunnel_class(link)
+        there, kind = substrate.nodes[neighbour].machine, substrate.tunnel_class(link).built
         if not here.address and not there.address:
             problems.append(f"neither {switch} nor {neighbour} has an `address`; one end of a link needs it")
         if there.address and (most := underlay_mtu(there.address)) and most < here.mtu:

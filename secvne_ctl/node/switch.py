@@ -11,8 +11,8 @@ from secvne_ctl.machine import ovs
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import vsctl
-from secvne_ctl.machine.system import MachineError, eventually, interface_index
-from secvne_ctl.model import Substrate
+from secvne_ctl.machine.system import MachineError, claim_tunnel_class, eventually, interface_index
+from secvne_ctl.model import Substrate, TunnelClass
 from secvne_ctl.node import links
 from secvne_ctl.node.links import Tunnel
 from secvne_ctl.tunnels.fastd import KeyPair
@@ -80,6 +80,7 @@ class Node:
         for tunnel in wanted:
             if is_new := tunnel not in self.tunnels:
                 links.make(tunnel, keys, self.inventory, partial(self._add, tunnel))
+            claim_tunnel_class(tunnel.device, TunnelClass(tunnel.tunnel_class))
             settings = f"ofport_request={tunnel.port}", "external_ids:secvne=link", *ovs.bfd_settings(bfd_ms)
             vsctl(
                 "--may-exist",

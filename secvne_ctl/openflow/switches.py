@@ -42,7 +42,7 @@ class Leadership:
 
 
 @dataclass
-class _Connection:
+class Connection:
     datapath: Any
     session: Session
     reconciler: Reconciler
@@ -62,7 +62,7 @@ class Switches:
         self._leadership: Leadership | None = None
         self._ports: dict[Any, dict[int, Port]] = {}  # of every datapath, also a stranger or while we stand by
         self._names: dict[Any, str] = {}  # of the datapaths that are served
-        self._served: dict[str, _Connection] = {}
+        self._served: dict[str, Connection] = {}
         self._compilers: dict[str, Compiler] = {}  # of the switches that have yet to call for the first time
         self.rewire(substrate)
 
@@ -128,6 +128,9 @@ class Switches:
 
     # For readers
 
+    def connection(self, name: str) -> Connection | None:
+        return self._served.get(name)
+
     async def audit(self, name: str) -> list[Difference]:
         """Where what a switch holds departs from what it should. Raises Unreadable."""
         if name not in self._served:
@@ -176,7 +179,7 @@ class Switches:
         reconciler = Reconciler(compiler, session, self._loop, Ports(self._substrate.links_at[name], ports))
         detector = DriftDetector(reconciler, session, self._loop, self._shared)
         prober = Prober(name, session, self._loop.dispatch)
-        self._names[datapath], self._served[name] = name, _Connection(datapath, session, reconciler, detector, prober)
+        self._names[datapath], self._served[name] = name, Connection(datapath, session, reconciler, detector, prober)
         self._loop.log(logging.INFO, "switch {} connected from {}:{}".format(name, *datapath.address))
         self._loop.dispatch(Connected(name, {port.number: port.signal for port in ports}))
 
@@ -208,7 +211,7 @@ class Switches:
             if self._served:
                 self._loop.dispatch(SurveyDue())
 
-    async def _serve(self, name: str, connection: _Connection) -> None:
+    async def _serve(self, name: str, connection: Connection) -> None:
         try:
             await self._claim_role(connection.session)
             async with asyncio.TaskGroup() as tasks:

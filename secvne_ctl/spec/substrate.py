@@ -9,7 +9,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from secvne_ctl.model import Cloud, Link, Machine, Substrate, Switch, Tunnels, Weights, hop
+from secvne_ctl.model import Cloud, Link, Machine, Substrate, Switch, TunnelClass, Tunnels, Weights, hop
 from secvne_ctl.model.amounts import figure
 from secvne_ctl.spec.document import Document, Source
 from secvne_ctl.spec.errors import Fault, quoted, suggestion
@@ -69,6 +69,12 @@ def _read_target(value: object) -> str:
     return f"{parts[1] or 'tcp'}:{address if address.version == 4 else f'[{address}]'}:{parts[3] or 6653}"
 
 
+def _read_tunnel(value: object) -> str:
+    if str(value).strip().lower() != TunnelClass.EXTERNAL:
+        raise ValueError(f"expected external, not {quoted(value)}; any other class follows from the link's sec")
+    return TunnelClass.EXTERNAL
+
+
 Target = Annotated[str, PlainValidator(_read_target)]
 
 
@@ -98,6 +104,7 @@ class LinkSpec(Spec):
     weight: Weight = 1.0
     delay: Delay = 0.0
     ports: Annotated[tuple[Port, Port], BeforeValidator(read_pair)] | None = None
+    tunnel: Annotated[str, PlainValidator(_read_tunnel)] | None = None
 
 
 class TunnelsSpec(Spec):
@@ -185,4 +192,5 @@ def _links(spec: SubstrateSpec) -> Iterator[Link]:
     ports = {switch: default_ports(neighbours, taken[switch]) for switch, neighbours in unnumbered.items()}
     for link in spec.links:
         a, b = link.between
-        yield Link(link.between, link.bw, link.sec, link.weight, link.ports or (ports[a][b], ports[b][a]), link.delay)
+        numbers = link.ports or (ports[a][b], ports[b][a])
+        yield Link(link.between, link.bw, link.sec, link.weight, numbers, link.delay, is_external=bool(link.tunnel))

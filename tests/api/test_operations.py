@@ -101,7 +101,7 @@ def test_a_reload_says_who_is_affected_and_moves_or_flags_them(api, file, secvne
     file.write_text(json.dumps(edited | {"clouds": {"one": {"trust": 0.5}, "two": {}, "three": {}}}))
     before = api.get("/v1/vnrs")
     tried = api.call("POST", "/v1/substrate/reload?dry_run=true").json()
-    assert tried["edits"] == ["cloud one: trust 1 to 0.5", "link p-q: sec 2 to 1"]
+    assert tried["edits"] == ["cloud one: trust 1 to 0.5", "link p-q: sec 2 to 1, tunnel mac to plain"]
     assert (list(tried["affected"]), api.get("/v1/vnrs")) == (["movable", "stuck"], before)
 
     code, output, _ = secvne("reload", "--url", api.url)

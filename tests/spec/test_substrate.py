@@ -43,6 +43,7 @@ def test_a_file_gives_its_values_and_the_defaults(tmp_path):
         ("0x2a", "0000000000000010", '6: nodes.s2.dpid: "0000000000000010" is ambiguous'),
         ("bw: 0", "bw: 0, ports: [1, 7]", '10: links[1].ports: links[0] already uses port 7 of "s2"'),
         ("[2, 7]", "[2, 65534]", "9: links[0].ports[1]: expected a whole number from 1 to 65279"),
+        ("bw: 0", "bw: 0, tunnel: encrypted", '10: links[1].tunnel: expected external, not "encrypted"; any other'),
         ("[s3, s2]", "[s3, s9]", '10: links[1].between: no node "s9"'),
         ("links:", "tunnels: {mac: 6}\nlinks:", "8: tunnels: mac (6) must not be above encrypted (5)"),
         ("links:", "objective: {hop: 2}\nlinks:", '8: objective.hop: unknown key (did you mean "hops"?)'),
@@ -59,6 +60,12 @@ def test_an_error_names_file_line_field_and_cause(tmp_path, old, new, error):
 def test_a_links_class_follows_its_sec(sec, kind):
     loaded = load_substrate(substrate({"p-q": {"sec": sec}}) | {"tunnels": {"mac": 2, "encrypted": 3}})
     assert loaded.tunnel_class(loaded.links["p", "q"]) == kind
+
+
+def test_an_external_link_has_that_class_whatever_its_sec_and_is_built_plain():
+    loaded = load_substrate(substrate({"p-q": {"sec": 5, "tunnel": "External "}}))
+    kind = loaded.tunnel_class(loaded.links["p", "q"])
+    assert (kind, kind.built) == ("external", "plain")
 
 
 @given(strategies.substrates(), st.randoms())
