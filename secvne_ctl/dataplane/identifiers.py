@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 from secvne_ctl.dataplane.pipeline import LABELS, LINK_IDS, NETWORK_IDS
 from secvne_ctl.model import DETOUR, ROLES, Embedding, Hop, Rejected, Role, Side, called, side_of
@@ -49,10 +51,12 @@ class _Pool:
     """A bit for each number."""
     last: int = 0
 
-    def next_free(self) -> int:
+    def next_free(self, avoided: int = 0) -> int:
+        """One of those `avoided`, which has a bit for each, only if there is no other."""
         free = (1 << self.numbers.stop) - (1 << self.numbers.start) & ~self.taken
         if not free:
             raise Rejected(f"all {len(self.numbers)} {self.name} are in use", proven=False)
+        free = free & ~avoided or free
         free = free >> self.last + 1 << self.last + 1 or free
         return (free & -free).bit_length() - 1
 
@@ -66,7 +70,10 @@ class _Pool:
 
 
 class Allocator:
-    """Labels are local to a substrate link and swapped at each switch, so their 12 bits limit no more than a link."""
+    """Labels are local to a substrate link and swapped at each switch, so their 12 bits limit no more than a link.
+
+    While there are enough, no two links share one. A frame on a wrong cable then matches no rule, controller or not.
+    """
 
     def __init__(self) -> None:
         self.last_network = 0
@@ -83,10 +90,13 @@ class Allocator:
         A network that was embedded `before` keeps its numbers, and the labels of each path that stays.
         """
         drawn: dict[Hop | None, _Pool] = {}
+        in_use = reduce(or_, (pool.taken for key, pool in self._pools.items() if key), 0)
 
         def take(key: Hop | None) -> int:
+            nonlocal in_use
             pool = drawn.get(key) or self._pool(key)
-            drawn[key] = pool.taking(number := pool.next_free(), last=number)
+            drawn[key] = pool.taking(number := pool.next_free(in_use if key else 0), last=number)
+            in_use |= 1 << number if key else 0
             return number
 
         had = before[1].labels if before else {}

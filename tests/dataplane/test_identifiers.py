@@ -37,3 +37,9 @@ def test_numbers_that_were_given_back_rest():
     assert first.network != second.network
     assert first.links != second.links
     assert labels(first) != labels(second)
+
+
+def test_no_two_links_share_a_label_while_there_are_enough():
+    allocator = Allocator()
+    drawn = [label for path in ("p q", "q r", "p q r") * 20 for label in labels(allocator.allocate(along(path)))]
+    assert len(set(drawn)) == len(drawn)
