@@ -2,6 +2,7 @@
 
 import operator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 from secvne_ctl.model.amounts import figure, from_units, to_units
@@ -76,6 +77,8 @@ class Caller:
     token: str | None = None
     """Its id, which is no secret."""
     quota: Quota = Quota()
+    expires: datetime | None = None
+    """When its token does."""
 
     def sees(self, owner: str | None) -> bool:
         return self.admin or owner == self.tenant

@@ -1,5 +1,6 @@
 """What every call passes before it reaches a route."""
 
+from collections.abc import Hashable
 from urllib.parse import urlsplit
 
 from fastapi import Request
@@ -9,6 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from secvne_ctl.access import Caller, Forbidden, TooMany, Unauthorised
 from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.problems import respond
+from secvne_ctl.api.rates import origin_of
 from secvne_ctl.sockets import is_loopback
 from secvne_ctl.web import is_static
 
@@ -39,7 +41,9 @@ class Guard:
         http = Request(scope)
         try:
             if scope["path"] == "/healthz" or is_static(scope["path"]):
-                if not self._authenticator.requires_token:
+                if self._authenticator.requires_token:
+                    self._authenticator.pace_open_call(*_credentials(http))
+                else:
                     _require_local(http)
             else:
                 http.state.identify = lambda: self._identify(http)
@@ -51,11 +55,16 @@ class Guard:
             await self._app(scope, receive, send_with_headers)
 
     async def _identify(self, http: Request) -> Caller:
-        scheme, _, token = http.headers.get("authorization", "").partition(" ")
-        caller = await self._authenticator.identify(token.strip() if scheme.lower() == "bearer" else None)
+        caller = await self._authenticator.identify(*_credentials(http))
         if caller.token is None:
             _require_local(http)
         return caller
+
+
+def _credentials(http: Request) -> tuple[str | None, Hashable]:
+    """A call's token, and where it comes from."""
+    scheme, _, token = http.headers.get("authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else None, http.client and origin_of(http.client.host)
 
 
 def _require_local(http: Request) -> None:

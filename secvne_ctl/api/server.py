@@ -20,6 +20,8 @@ class RestServer:
         config = uvicorn.Config(
             api, log_config=None, log_level="warning", access_log=False, lifespan="off", ws="none", server_header=False
         )
+        # A caller on this machine must not choose the address that it is limited by.
+        config.proxy_headers = False
         config.load()
         config.ssl = self._tls
         supervisor.depend_on("REST", lambda: uvicorn.Server(config).run([self._socket]))

@@ -35,7 +35,7 @@ def _tenants(args: Namespace, create: bool = False) -> Iterator["Tenants"]:
 def create_token(args: Namespace) -> None:
     with _tenants(args, create=True) as tenants:
         is_first = not tenants.tokens()
-        print(tenants.create_token(args.tenant, args.admin))
+        print(tenants.create_token(args.tenant, args.admin, args.expires))
     if is_first:
         print("From now on, a controller on this store needs a token for every call.", file=sys.stderr)
 

@@ -33,6 +33,7 @@ networks = Table(
     Column("history", JSON, nullable=False),
     Column("owner", Text),
     *map(_list, ("attached", "graces", "excused", "repairs")),
+    Column("terms", JSON, nullable=False, server_default="null"),
 )
 
 # Those of a network beside its current one: at position 0 the next, and from 1 on the outgoing.
@@ -61,6 +62,7 @@ tokens = Table(
     Column("digest", Text, nullable=False),
     Column("created", Text, nullable=False),
     Column("revoked", Text),
+    Column("expires", Text),
 )
 
 quotas = Table("quotas", metadata, Column("tenant", Text, primary_key=True), Column("limits", JSON, nullable=False))

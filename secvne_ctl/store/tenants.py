@@ -2,7 +2,7 @@
 
 import secrets
 from dataclasses import asdict, dataclass, fields, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from hashlib import sha256
 from typing import Any
 
@@ -28,6 +28,7 @@ class Token:
     admin: bool
     created: str
     revoked: str | None
+    expires: str | None
 
 
 def digest(token: str) -> str:
@@ -43,8 +44,10 @@ class Tenants:
         self.name, self.is_new = self._database.name, self._database.is_new
         self.close = self._database.close
 
-    def create_token(self, tenant: str, admin: bool) -> str:
-        token = Token(secrets.token_hex(4), tenant, admin, _now(), revoked=None)
+    def create_token(self, tenant: str, admin: bool, seconds: float | None = None) -> str:
+        """It expires after so many `seconds`, or never."""
+        expires = None if seconds is None else (datetime.now(UTC) + timedelta(seconds=seconds)).isoformat()
+        token = Token(secrets.token_hex(4), tenant, admin, _now(), revoked=None, expires=expires)
         secret = f"{_PREFIX}_{token.id}_{secrets.token_urlsafe(32)}"
         with self._database.transaction("write") as connection:
             connection.execute(tokens.insert(), asdict(token) | {"digest": digest(secret)})
@@ -90,6 +93,7 @@ class Tenants:
                 row.admin,
                 row.id,
                 Quota() if row.admin else replace(TENANT_DEFAULTS, **limits.get(row.tenant, {})),
+                row.expires and datetime.fromisoformat(row.expires),
             )
             for row in rows
             if not row.revoked

@@ -1,10 +1,14 @@
 """Who gets in, what each sees, and how much each may have."""
 
+import contextlib
 import json
 import os
 import re
 import signal
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from datetime import UTC, datetime
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -140,6 +144,38 @@ def test_past_its_rate_a_tenant_is_told_when_to_return_and_others_are_served(ten
     assert [answer.status_code for answer in answers] == [200, 429, 429]
     assert 1 <= int(answers[-1].headers["retry-after"]) <= 6
     assert calm.names() == []
+
+
+def test_a_token_stops_working_when_it_expires_and_so_does_its_event_stream(admin, state, secvne):
+    lasting = admin.seen_with(secvne("token", "create", "acme", "--expires", "30d", "--state", state)[1].strip())
+    brief = admin.seen_with(secvne("token", "create", "acme", "--expires", "3s", "--state", state)[1].strip())
+    assert b"event: substrate" in brief.call("GET", "/v1/events").content
+    answer = brief.call("GET", "/v1/vnrs")
+    assert (answer.status_code, "this token expired at" in answer.json()["detail"]) == (401, True)
+    assert lasting.names() == []
+    expires = datetime.fromisoformat(
+        json.loads(secvne("token", "list", "--json", "--state", state)[1])["items"][-2]["expires"]
+    )
+    assert (expires - datetime.now(UTC)).days == 29
+    assert "EXPIRES" in secvne("token", "list", "--state", state)[1]
+    assert "such as 90s" in run(BIN / "secvne", "token", "create", "acme", "--expires", "soon", check=False).stderr
+
+
+@pytest.mark.parametrize(("path", "usual", "address"), [("/v1/vnrs", 401, "127.0.0.2"), ("/healthz", 200, "127.0.0.3")])
+def test_calls_without_a_valid_token_are_limited_by_address(admin, path, usual, address):
+    def connected(source):
+        return contextlib.closing(HTTPConnection(urlsplit(admin.url).netloc, source_address=(source, 0)))
+
+    def ask(connection, token, claimed="10.0.0.1"):
+        connection.request("GET", path, headers={"Authorization": f"Bearer {token}", "X-Forwarded-For": claimed})
+        with connection.getresponse() as answer:
+            answer.read()
+            return answer.status, answer.headers["Retry-After"]
+
+    with connected(address) as flooder, connected("127.0.0.4") as neighbour:
+        answers = (ask(flooder, f"guess{n}", f"10.0.{n // 250}.{n % 250}") for n in range(20_000))
+        assert next(answer for answer in answers if answer[0] != usual) == (429, "1")
+        assert (ask(flooder, admin.token)[0], ask(neighbour, "guess")[0]) == (200, usual)
 
 
 def test_a_tenant_can_queue_only_so_many_solves(admin, tenant):

@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 from starlette.types import Receive, Scope, Send
 
-from secvne_ctl.access import Caller, Forbidden, Unauthorised
+from secvne_ctl.access import Caller, Forbidden, TooMany, Unauthorised
 from secvne_ctl.api.documents import NetworkDocument
 from secvne_ctl.api.problems import documented
 from secvne_ctl.api.routes import Asking, Rendering, Serving, stored_state
@@ -61,8 +61,8 @@ async def stream_events(http: Request, service: Serving, renderer: Rendering, ca
 
     async def events() -> AsyncIterator[bytes]:
         cursor, shown, spoke_at = "", b"", 0.0
-        # It ends when its token is revoked, or when the first one is made.
-        with contextlib.suppress(Unauthorised, Forbidden):
+        # It ends when its token is revoked or expires, or when the first one is made.
+        with contextlib.suppress(Unauthorised, Forbidden, TooMany):
             while True:
                 if service.state.journal.cursor != cursor or time.monotonic() > spoke_at + _QUIET_SECONDS:
                     await http.state.identify()

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from secvne_ctl.cli import store
 from secvne_ctl.cli.arguments.shared import Commands, Count, add, add_group, as_json, value
-from secvne_ctl.spec.fields import Amount, Bandwidth, Level, whole_number
+from secvne_ctl.spec.fields import Amount, Bandwidth, Level, Seconds, whole_number
 from secvne_ctl.spec.request import RequestName
 
 
@@ -20,6 +20,7 @@ def add_to(top: Commands) -> None:
     create = add(token, "create", store.create_token, "make a token, and print it once", state)
     create.add_argument("tenant", type=value(RequestName), metavar="TENANT")
     create.add_argument("--admin", action="store_true", help="it sees every network, and may operate the substrate")
+    create.add_argument("--expires", type=value(Seconds), metavar="TIME", help="after so long, such as 12h or 30d")
     add(token, "list", store.list_tokens, "list the tokens, without their secrets", state, as_json())
     revoke = add(token, "revoke", store.revoke_token, "revoke a token, or all those of a tenant", state)
     revoke.add_argument("which", metavar="ID_OR_TENANT")
