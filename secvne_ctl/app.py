@@ -10,7 +10,7 @@ from os_ken.ofproto import ofproto_v1_3
 from secvne_ctl.api.app import create_api
 from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.server import RestServer
-from secvne_ctl.openflow.ports import Port
+from secvne_ctl.openflow.ports import described
 from secvne_ctl.ryu.manager import restart_as_standby
 from secvne_ctl.ryu.settings import CONF
 from secvne_ctl.ryu.wsgi import WSGIApplication
@@ -79,12 +79,12 @@ class SecVne(OSKenApp):
     def _state_changed(self, event: Any) -> None:
         loop, switches, datapath = self._service.loop, self._service.switches, event.datapath
         if event.state == MAIN_DISPATCHER:
-            loop.call(switches.connect, datapath, list(map(Port.described, list(datapath.ports.values()))))
+            loop.call(switches.connect, datapath, list(map(described, list(datapath.ports.values()))))
         else:
             loop.call(switches.disconnect, datapath)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:
         message = event.msg
-        port, exists = Port.described(message.desc), message.reason != ofproto_v1_3.OFPPR_DELETE
+        port, exists = described(message.desc), message.reason != ofproto_v1_3.OFPPR_DELETE
         self._service.loop.call(self._service.switches.update_port, message.datapath, port, exists)

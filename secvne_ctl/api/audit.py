@@ -1,10 +1,14 @@
-"""What the switches hold, against what they should."""
+"""What the switches hold and how the links are made, against what they should be."""
 
 import asyncio
+from collections.abc import Iterator
+from functools import partial
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from secvne_ctl.control.state import State
+from secvne_ctl.model.amounts import figure
 from secvne_ctl.openflow.entries import Unreadable, describe
 from secvne_ctl.openflow.readback import Difference
 from secvne_ctl.service.service import Service
@@ -21,9 +25,20 @@ class SwitchAudit(BaseModel):
     differences: list[DifferenceDocument] = []
 
 
+class LinkFinding(BaseModel):
+    between: tuple[str, str]
+    kind: Literal["wiring", "tunnel", "unverified", "external"] = Field(
+        description="It leads elsewhere, has another class than the file's, does not say, or is the operator's word."
+    )
+    detail: str
+
+
 class Audit(BaseModel):
-    ok: bool = Field(description="Every switch was read, and none differs.")
+    ok: bool = Field(
+        description="Every switch was read and none differs, and no link has a wrong `wiring` or `tunnel`."
+    )
     switches: dict[str, SwitchAudit]
+    links: list[LinkFinding]
 
 
 async def audit(service: Service) -> Audit:
@@ -45,4 +60,23 @@ async def audit(service: Service) -> Audit:
 
     known = state.substrate.nodes
     switches = dict(zip(known, await asyncio.gather(*map(read, known)), strict=True))
-    return Audit(ok=all(each == SwitchAudit() for each in switches.values()), switches=switches)
+    links = list(_link_findings(service.state))
+    are_links_right = not any(each.kind in ("wiring", "tunnel") for each in links)
+    return Audit(
+        ok=are_links_right and all(each == SwitchAudit() for each in switches.values()), switches=switches, links=links
+    )
+
+
+def _link_findings(state: State) -> Iterator[LinkFinding]:
+    protection = state.protection()
+    for key, link in state.substrate.links.items():
+        found = partial(LinkFinding, between=link.between)
+        real, declared = protection.real_class(key), state.substrate.tunnel_class(link)
+        if fault := state.health.wiring.faults.get(key):
+            yield found(kind="wiring", detail=fault)
+        if link.is_external:
+            yield found(kind="external", detail=f"its sec of {figure(link.sec)} is the operator's word")
+        elif real is not declared:
+            yield found(kind="tunnel", detail=f"it is {real}, and the substrate file asks for {declared}")
+        elif silent := [end for end, claim in state.tunnels.get(key, {}).items() if claim is None]:
+            yield found(kind="unverified", detail=f"run `secvne node up` on {' and '.join(silent)}")

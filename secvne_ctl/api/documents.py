@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, PlainSerializer, SkipValidation
 
-from secvne_ctl.control import conditions, hosts
+from secvne_ctl.control import conditions, failover, hosts
 from secvne_ctl.control.damage import Status
 from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import EventKind, Network, Phase
@@ -22,6 +22,8 @@ from secvne_ctl.spec import RequestSpec
 
 # Described by the schema of a request, and passed on as it is.
 RequestDocument = Annotated[RequestSpec, SkipValidation, PlainSerializer(lambda request: request)]
+
+VERIFIED = "Whether both its machines say which tunnel it has. Null if it is `external`, or a port has not been seen."
 
 # Under the name that the schema has for it.
 _StateName = StrEnum("State", {each.name: each.value for each in Status})  # type: ignore[misc]
@@ -78,7 +80,7 @@ class Preview(BaseModel):
     embedding: EmbeddingDocument
     readers: list[ReadersDocument] = Field(default=[], description="For each link, in the request's order.")
     warnings: list[str] = Field(
-        default=[], description="Of clouds that are `less_trusted`, and a side that is not ready."
+        default=[], description="Of clouds that are `less_trusted`, a side that is not ready, and unverified tunnels."
     )
     rules: int = Field(description="The most flows, groups and meters that it takes, on all switches together.")
 
@@ -166,8 +168,12 @@ class LinkDocument(BaseModel):
     weight: float
     delay: float = Field(description="One way, in ms.")
     ports: tuple[int, int]
-    tunnel: TunnelClass
+    tunnel: TunnelClass = Field(description="What its machines have made. The file's class, until one of them says.")
+    declared_tunnel: TunnelClass = Field(description="What the file asks for.")
+    verified: bool | None = Field(description=VERIFIED)
+    counted_sec: float = Field(description="Its `sec`, but no more than its real tunnel supports.")
     health: Health
+    problem: str | None = Field(description="Why it is down, or else why it counts for less than its `sec`.")
     loss: float = Field(description="The share of its frames that a `degraded` link loses, from 0 to 1; else 0.")
 
 
@@ -227,7 +233,10 @@ def network_heading(state: State, network: Network) -> NetworkDocument:
         change = {"phase": network.phase, "serving": earlier.serving, **described(state.substrate, earlier.embedding)}
     history = [{"time": e.time, "event": e.kind, "detail": e.detail, "by": e.by} for e in network.history]
     latest = described(state.substrate, network.latest.embedding)
-    latest["warnings"] += _unready_sides(network)
+    latest["warnings"] += [
+        *_unready_sides(network),
+        *conditions.unverified(state, network, network.latest.embedding.resources),
+    ]
     return _document(
         state, network, status, problems, **latest, change=change, history=history, ready=_is_ready(state, network)
     )
@@ -245,7 +254,8 @@ def _is_ready(state: State, network: Network) -> bool | None:
     current, other = network.current, network.current.serving.other
     if not current.request.has_backup:
         return None
-    return not hosts.unready(network, other) and not conditions.damage(state, network, current).stopping_only(other)
+    is_stopped = conditions.damage(state, network, current).stopping_only(other)
+    return not is_stopped and failover.may_take_over(state, network, current)
 
 
 def stand_in(state: State, network: Network) -> NetworkDocument:
@@ -280,7 +290,7 @@ def _document(state: State, network: Network, status: Status, problems: list[str
 
 
 def substrate_document(state: State) -> SubstrateDocument:
-    substrate = state.substrate
+    substrate, protection = state.substrate, state.protection()
     members: dict[str, list[SwitchDocument]] = {name: [] for name in substrate.clouds}
     nodes = {}
     for name, switch in substrate.nodes.items():
@@ -299,8 +309,12 @@ def substrate_document(state: State) -> SubstrateDocument:
         LinkDocument(
             **{field.name: getattr(link, field.name) for field in fields(link)},
             bw_used=state.ledger.used(key),
-            tunnel=substrate.tunnel_class(link),
+            tunnel=protection.real_class(key),
+            declared_tunnel=substrate.tunnel_class(link),
+            verified=protection.verified(key),
+            counted_sec=protection.counted_sec(key),
             health=conditions.link_health(state, key),
+            problem=state.outage.down.get(key) or protection.shortfall(key),
             loss=state.outage.lossy.get(key, 0),
         )
         for key, link in substrate.links.items()

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from pydantic import BaseModel, Field
 
-from secvne_ctl.api.documents import ReadersDocument
+from secvne_ctl.api.documents import VERIFIED, ReadersDocument
 from secvne_ctl.control import conditions, hosts
 from secvne_ctl.control.damage import STOPPED, Harm
 from secvne_ctl.control.health import Health
@@ -28,8 +28,11 @@ class Stop(BaseModel):
 class HopDocument(BaseModel):
     source: str
     target: Stop
-    tunnel: TunnelClass | None = Field(description="Null if the link has left the substrate, as are `sec` and `delay`.")
-    sec: float | None
+    tunnel: TunnelClass | None = Field(
+        description="What is really there. Null if the link has left the substrate, as are `sec` and `delay`."
+    )
+    verified: bool | None = Field(description=VERIFIED)
+    sec: float | None = Field(description="The level at which it counts for this network.")
     delay: float | None
     health: Health
 
@@ -64,7 +67,9 @@ class Trace(BaseModel):
     serving: Side
     arrives: bool
     problems: list[str] = Field(description="What stops the packet, or may.")
-    warnings: list[str] = Field(description="Where one of its links can be read in a cloud that is less trusted.")
+    warnings: list[str] = Field(
+        description="Where one of its links can be read in a cloud that is less trusted, or is unverified."
+    )
     delay: float | None = Field(description="One way, in ms, over the slowest paths. Null if there is none to add up.")
     acl: Verdict | None = Field(description="The rule that decides, at the first switch.")
     start: Stop
@@ -90,7 +95,8 @@ def trace(state: State, network: Network, source: str, target: str, protocol: in
     lossy = [] if denied else [f.cause for f in damage.faults if f.part in parts and f.harm is Harm.LOSSY]
     problems += dict.fromkeys([*(f.cause for f in faults), *absent, *lossy, *conditions.outstanding(state, network)])
     readers = [Readers.of(state.substrate, crossing.route) for crossing in way or ()]
-    links = [_link(state, deployment, *each) for each in zip(way or (), readers, strict=True)]
+    links = [_link(state, network, deployment, *each) for each in zip(way or (), readers, strict=True)]
+    hops = {key for crossing in way or () for path in crossing.paths for key in path.hops}
     return Trace(
         source=source,
         target=target,
@@ -98,7 +104,7 @@ def trace(state: State, network: Network, source: str, target: str, protocol: in
         arrives=way is not None and not (faults or absent or denied),
         acl=verdict,
         problems=problems,
-        warnings=[warning for each in readers for warning in each.warnings],
+        warnings=[*(text for each in readers for text in each.warnings), *conditions.unverified(state, network, hops)],
         delay=_delay(links),
         start=_stop(state, deployment.embedding.nodes[first].on(deployment.serving)),
         links=links,
@@ -111,30 +117,32 @@ def _delay(links: list[TracedLink]) -> float | None:
     return round(sum(max(path.delay or 0 for path in link.paths) for link in links), DECIMALS)
 
 
-def _link(state: State, deployment: Deployment, crossing: Crossing, readers: Readers) -> TracedLink:
+def _link(state: State, network: Network, deployment: Deployment, crossing: Crossing, readers: Readers) -> TracedLink:
     route, total = with_delays(state.substrate, crossing.route), sum(path.bw for path in crossing.paths)
     return TracedLink(
         between=crossing.between,
-        paths=[_path(state, path, path.bw / total if total else 1) for path in route.on(crossing.part.side)],
-        detour=[_path(state, path, 0) for path in route.detour],
+        paths=[_path(state, network, path, path.bw / total if total else 1) for path in route.on(crossing.part.side)],
+        detour=[_path(state, network, path, 0) for path in route.detour],
         detoured=crossing.part.side is Side.WORKING and crossing.part.of in deployment.detoured,
         readers=ReadersDocument(**readers.to_dict()),
     )
 
 
-def _path(state: State, path: Path, share: float) -> TracedPath:
-    return TracedPath(share=share, delay=path.delay, hops=[_hop(state, *arc) for arc in pairwise(path.switches)])
+def _path(state: State, network: Network, path: Path, share: float) -> TracedPath:
+    hops = [_hop(state, network, *arc) for arc in pairwise(path.switches)]
+    return TracedPath(share=share, delay=path.delay, hops=hops)
 
 
-def _hop(state: State, source: str, target: str) -> HopDocument:
-    link = state.substrate.links.get(hop(source, target))
+def _hop(state: State, network: Network, source: str, target: str) -> HopDocument:
+    link, protection = state.substrate.links.get(key := hop(source, target)), state.protection(network)
     return HopDocument(
         source=source,
         target=_stop(state, target),
-        tunnel=state.substrate.tunnel_class(link) if link else None,
-        sec=link.sec if link else None,
+        tunnel=protection.real_class(key) if link else None,
+        verified=protection.verified(key) if link else None,
+        sec=protection.counted_sec(key) if link else None,
         delay=link.delay if link else None,
-        health=conditions.link_health(state, hop(source, target)) if link else Health.DOWN,
+        health=conditions.link_health(state, key) if link else Health.DOWN,
     )
 
 

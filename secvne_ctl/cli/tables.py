@@ -148,7 +148,7 @@ def trace(document: Json) -> str:
             if len(link["paths"]) > 1:
                 name += f", path {number} ({path['share']:.0%})"
             for hop in path["hops"]:
-                over = f"from {hop['source']}: {hop['tunnel']}, sec {figure(hop['sec'])}" if hop["tunnel"] else "-"
+                over = f"from {hop['source']}: {_tunnel(hop)}, sec {figure(hop['sec'])}" if hop["tunnel"] else "-"
                 rows.append((name, *_switch(hop["target"]), over, hop["health"]))
     return _blocks(
         "\n  ".join([first, *document["problems"]]),
@@ -180,6 +180,10 @@ def _traced_links(document: Json) -> str:
     return _table("LINK READERS DELAY? DETOUR?", rows)
 
 
+def _tunnel(link: Json) -> str:
+    return f"{link['tunnel']}{', unverified' * (link.get('verified') is False)}"
+
+
 def _switch(stop: Json) -> tuple[str, str]:
     return stop["switch"], stop["cloud"] or "-"
 
@@ -190,7 +194,12 @@ def audit(document: Json) -> str:
     unread = [f"switch {name} could not be read: {s['problem']}" for name, s in switches.items() if s["problem"]]
     good = sum(not s["problem"] and not s["differences"] for s in switches.values())
     first = f"{good} of {len(switches)} switches hold exactly the rules that they should"
-    return _blocks("\n  ".join([first, *unread]), _table("SWITCH DIFFERENCE NETWORK RULE", rows))
+    links = [(" - ".join(each["between"]), each["kind"], each["detail"]) for each in document.get("links", ())]
+    return _blocks(
+        "\n  ".join([first, *unread]),
+        _table("SWITCH DIFFERENCE NETWORK RULE", rows),
+        _table("LINK FINDING DETAIL", links),
+    )
 
 
 def networks(documents: Iterable[Json]) -> str:
@@ -230,18 +239,19 @@ def substrate(document: Json) -> str:
         (
             " - ".join(link["between"]),
             figure(link["sec"]),
-            link["tunnel"],
+            _tunnel(link),
             _use(link, "bw"),
             link["health"],
             _ms(link) * has_delays,
             f"{figure(round(100 * link['loss'], 1))}%" if link.get("loss") else "",
+            link.get("problem") or "",
         )
         for link in document["links"]
     ]
     return _blocks(
         _table("CLOUD TRUST CPU HEALTH", clouds),
         _table("SWITCH CLOUD SEC CPU HEALTH", switches),
-        _table("LINK SEC TUNNEL MBIT/S HEALTH DELAY? LOSS?", links),
+        _table("LINK SEC TUNNEL MBIT/S HEALTH DELAY? LOSS? PROBLEM?", links),
     )
 
 
@@ -255,7 +265,11 @@ def reload(document: Json, dry_run: bool) -> str:
     first = "a reload would bring" if dry_run else "reloaded, with"
     edits = "\n  ".join([f"{first} {'these edits' if document['edits'] else 'no edit'}", *document["edits"]])
     affected = [(name, cause) for name, causes in document["affected"].items() for cause in causes]
-    return _blocks(edits, _table("AFFECTED CAUSE", affected), _moves(document))
+    machines = [
+        (name, each["command"], "; ".join(each["reasons"])) for name, each in document.get("machines", {}).items()
+    ]
+    to_do = machines and f"to do on these machines, unless they are emulated:\n{_table('SWITCH RUN BECAUSE', machines)}"
+    return _blocks(edits, _table("AFFECTED CAUSE", affected), _moves(document), to_do or "")
 
 
 def _moves(document: Json) -> str:
@@ -273,10 +287,11 @@ def tokens(items: Iterable[Json]) -> str:
             _yes_or_no(t["admin"]),
             _time(t["created"]),
             _time(t["revoked"]) if t["revoked"] else "-",
+            _time(t["expires"]) if t["expires"] else "",
         )
         for t in items
     ]
-    return _table("ID TENANT ADMIN CREATED REVOKED", rows) or "no tokens"
+    return _table("ID TENANT ADMIN CREATED REVOKED EXPIRES?", rows) or "no tokens"
 
 
 def quotas(by_tenant: Json) -> str:

@@ -19,8 +19,10 @@ from secvne_ctl.control.revisions import changes_no_demand
 from secvne_ctl.control.state import Commit, Draft
 from secvne_ctl.dataplane import UNNUMBERED, Deployment
 from secvne_ctl.model import Rejected
+from secvne_ctl.model.protection import Terms
 
 ATTEMPTS = 10
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def planned(state: Draft, job: Job, outcome: Plan | Exception) -> None:
     command = job.command
     assert command
     if isinstance(outcome, Exception):
-        return _failed(job, state, outcome)
+        return _failed(job, state, _with_weak_links(state, job, outcome) if isinstance(outcome, Rejected) else outcome)
     try:
         deploying.check_plan(state, job, outcome)
         (_admit if command.uid else _update)(state, job, command, outcome)
@@ -71,6 +73,19 @@ def planned(state: Draft, job: Job, outcome: Plan | Exception) -> None:
     except REFUSALS as refusal:
         _failed(job, state, refusal)
     return None
+
+
+def _with_weak_links(state: Draft, job: Job, refusal: Rejected) -> Rejected:
+    """Adds the links that the request could have used, were their tunnels what the substrate file says."""
+    assert job.command
+    protection, demands = state.protection(job.before), {link.secs for link in job.command.request.links}
+    weak = [
+        shortfall
+        for key, link in state.substrate.links.items()
+        if (shortfall := protection.shortfall(key))
+        and any(link.sec in secs and protection.counted_sec(key) not in secs for secs in demands)
+    ]
+    return Rejected("; ".join([refusal.reason, *weak[:_MOST_NAMED]]), refusal.proven) if weak else refusal
 
 
 def _needs_solver(state: Draft, command: Submit) -> bool:
@@ -108,7 +123,8 @@ def _job(state: Draft, command: Submit) -> Job:
         deploying.check_quota(
             state, caller.quota, caller.tenant, Use.of_network(*(() if request.choices else request.size))
         )
-        work = partial(plans.plan_admission, command.uid, request, state.edit_ledger().residual(), closed)
+        left = state.protection().applied_to(state.edit_ledger().residual())
+        work = partial(plans.plan_admission, command.uid, request, left, closed)
         return Job(work, command, None, state.substrate, closed)
     network = state.networks[request.name]
     damage, left = conditions.damage(state, network, network.latest), deploying.left_for(state, network)
@@ -122,13 +138,15 @@ def _admit(state: Draft, job: Job, command: Submit, plan: Plan) -> None:
     if command.dry_run:
         return _preview(state, job, command, plan)
     new = deploying.numbered(state, plan.deployment)
-    network = Network(new, state.now.date, owner=caller.tenant, is_installed=False)
+    network = Network(
+        new, state.now.date, owner=caller.tenant, is_installed=False, terms=Terms(state.substrate.tunnels)
+    )
     network = network.noting(state.now.date, EventKind.ADMITTED, plan.summary, caller)
 
     def stored(state: Draft) -> None:
         state.log(f"network {network.name}: {network.history[0]}")
         state.emit(Record(Metric.ADMISSION, "admitted"))
-        networks.put(state, network, is_stored=True)
+        networks.put(state, network.on(state.substrate, state.tunnels), is_stored=True)
         _free_solver(state, job)
         rollout.after_switches(state, network, partial(installed, state.now.seconds))
 

@@ -48,7 +48,8 @@ def commit_edit(
     def stored(state: Draft) -> None:
         # A failover does not wait for the disk, so one may have come between.
         now = state.networks[before.name]
-        networks.put(state, (after if now is before else edit(now)).on(state.substrate), is_stored=now is before)
+        edited = (after if now is before else edit(now)).on(state.substrate, state.tunnels)
+        networks.put(state, edited, is_stored=now is before and edited.terms is after.terms)
         then(state, state.networks[before.name])
 
     commit_network(state, Commit(before.name, stored, failed), after)

@@ -1,6 +1,6 @@
 """How the networks, switches and links of a state are doing. Steps and readers ask alike."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from secvne_ctl.control import hosts, missing_rules
@@ -10,7 +10,7 @@ from secvne_ctl.control.network import Network, Phase
 from secvne_ctl.control.presence import Absence
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
-from secvne_ctl.model import Hop, Outage, Substrate
+from secvne_ctl.model import Hop, Outage, Resource, Substrate, TunnelClass, called
 from secvne_ctl.model.edits import edited_resources
 
 
@@ -23,7 +23,7 @@ def link_health(state: State, key: Hop) -> Health:
         return Health.DOWN
     if key in state.outage.lossy:
         return Health.DEGRADED
-    return Health.UP if key in state.health.working else Health.UNKNOWN
+    return Health.UP if key in state.health.working and state.health.wiring.is_verified(key) else Health.UNKNOWN
 
 
 def may_gain_a_switch(state: State) -> bool:
@@ -85,14 +85,16 @@ def outstanding(state: State, network: Network) -> list[str]:
 
 
 def unconfirmed(state: State, uid: str, switches: Iterable[str], connected_only: bool = False) -> list[str]:
-    problems = []
+    problems, unverified = [], list[Hop]()
     for name in sorted(switches):
         health, problem = switch_health(state, name), rule_problem(state, name, uid)
         if health is Health.UP and problem:
             problems.append(problem)
         elif health is Health.UNKNOWN and not connected_only and (problem or not state.health.is_seen(name)):
             problems.append(f"switch {name} is not connected")
-    return problems
+        elif health is Health.UP:
+            unverified += missing_rules.closed_links(state, name, uid)
+    return problems or [f"the wiring of {called(key)} has yet to be verified" for key in sorted(set(unverified))]
 
 
 def has_answered(state: State, name: str, uid: str) -> bool:
@@ -110,11 +112,23 @@ def rule_problem(state: State, name: str, uid: str) -> str | None:
     return answer.refusal if answer else None
 
 
+def unverified(state: State, network: Network, among: Collection[Resource]) -> list[str]:
+    """A warning for each of these links on which a network has only the file's word for its tunnel."""
+    inherited, protection = network.terms.inherited if network.terms else {}, state.protection(network)
+    return [
+        f"{called(key)} is unverified, and only taken to be {assumed}"
+        for key, assumed in sorted(inherited.items())
+        if key in among and key in state.substrate.links
+        if assumed is not TunnelClass.PLAIN and protection.verified(key) is False
+    ]
+
+
 def misfits_on(state: State, substrate: Substrate) -> dict[str, list[str]]:
     """What a reload would find wrong, for each network that it would."""
     ledger, found = state.ledger.copy(substrate), {}
+    tunnels = state.tunnels_on(substrate)
     for name in sorted({*state.users_of(edited_resources(state.substrate, substrate)), *state.damaged}):
-        network = state.networks[name].on(substrate)
+        network = state.networks[name].on(substrate, tunnels)
         misfits = network.misfits[network.latest.ids.network]
         harm = Damage.of(network.latest.embedding, Outage(), misfits, ledger.overdrawn(name), ())
         if harm := harm.but_for(Harm.MISSING):

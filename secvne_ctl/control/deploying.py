@@ -43,7 +43,8 @@ def replaced_by(state: State, job: Job, plan: Plan) -> tuple[Network, Deployment
 
 def left_for(state: Draft, network: Network) -> Substrate:
     """What a network may be embedded in anew. In a change it has no strain to be rid of; see `conditions.damage`."""
-    return state.edit_ledger().residual(network.name, even_overdrawn=network.phase is not Phase.STABLE)
+    left = state.edit_ledger().residual(network.name, even_overdrawn=network.phase is not Phase.STABLE)
+    return state.protection(network).applied_to(left)
 
 
 def used_by_others(state: State, tenant: str | None, network: Network | None) -> Use:

@@ -2,13 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from secvne_ctl.control import conditions, survey
+from secvne_ctl.control import conditions, survey, wiring
 from secvne_ctl.control.effects import SetTimer
-from secvne_ctl.control.events import Event
+from secvne_ctl.control.events import Event, Port
 from secvne_ctl.control.health import Signal
-from secvne_ctl.control.probes import Hail, HealthDue, Muted, Poll, Probe, Probed, SurveyDue
+from secvne_ctl.control.probes import (
+    Hail,
+    HealthDue,
+    Muted,
+    Poll,
+    Probe,
+    Probed,
+    SurveyDue,
+    WiringDue,
+    WiringProbeArrived,
+)
 from secvne_ctl.control.state import Draft
 from secvne_ctl.control.suspects import HANG_UP_SECONDS, PROBES, Absence, hears_nothing, loses_probes
 from secvne_ctl.model import Hop
@@ -16,7 +26,7 @@ from secvne_ctl.model import Hop
 RECHECK_SECONDS = 0.03
 """How often a dead switch that has connected again is checked for having the right rules."""
 
-EVENTS = (Probed, Muted, SurveyDue, HealthDue)
+EVENTS = (Probed, Muted, SurveyDue, HealthDue, WiringProbeArrived, WiringDue)
 """Those that `handle` takes."""
 
 
@@ -25,6 +35,7 @@ def connect(state: Draft, name: str) -> None:
     health.forget_channel(name)
     health.unmute(name, state.now.seconds)
     _introduce(state, name)
+    wiring.connect(state, name)
     _judge(state)
 
 
@@ -35,8 +46,11 @@ def disconnect(state: Draft, name: str) -> None:
     _judge(state)
 
 
-def report(state: Draft, name: str, key: Hop, signal: Signal) -> None:
-    state.edit_health().report(name, key, signal)
+def report(state: Draft, name: str, key: Hop, before: Port | None) -> None:
+    """Take in the change of a link's port."""
+    switch, number = state.switch(name), state.substrate.links[key].port_at(name)
+    state.edit_health().report(name, key, signal := switch.signal(number))
+    wiring.port_changed(state, key, before, switch.link_port(number))
     _judge(state)
     if signal is not Signal.LIVE:
         # A dead switch says nothing, and its connection may stay open for long. So after an alarm, all are hailed.
@@ -64,13 +78,45 @@ def handle(state: Draft, event: Event) -> None:
             _muted(state, event)
         case HealthDue():
             _ring(state)
+        case WiringProbeArrived():
+            _probe_arrived(state, event)
+        case WiringDue():
+            state.edit_health().wiring.due = None
+            _wiring_due(state)
+
+
+def note_reading(state: Draft, name: str) -> None:
+    """A switch has been read for the first time since it connected."""
+    wiring.hurry(state, name)
+    wiring.carry_on(state)
+
+
+def _probe_arrived(state: Draft, event: WiringProbeArrived) -> None:
+    faults = dict(state.health.wiring.faults)
+    wiring.arrived(state, event)
+    _judge_if_wiring_matters(state, faults)
+
+
+def _wiring_due(state: Draft) -> None:
+    faults = dict(state.health.wiring.faults)
+    wiring.find_faults(state)
+    _judge_if_wiring_matters(state, faults)
+
+
+def _judge_if_wiring_matters(state: Draft, faults_before: Mapping[Hop, str]) -> None:
+    """A verdict takes a look at every link, which is too much for each probe of a substrate that starts."""
+    health = state.health
+    if health.wiring.faults != faults_before or any(map(health.has_failed, health.wiring.untold)):
+        _judge(state)
+    else:
+        wiring.carry_on(state)
 
 
 def _introduce(state: Draft, name: str) -> None:
     # A switch that has left the substrate stays connected, so that its rules can be removed.
     if name in state.substrate.nodes:
-        signals, links = state.switch(name).signals, state.substrate.links_at[name]
-        state.edit_health().connect(name, {key: signals[port] for port, key in links.items() if port in signals})
+        switch, links = state.switch(name), state.substrate.links_at[name]
+        state.edit_health().connect(name, {key: switch.signal(port) for port, key in links.items()})
 
 
 def _surveyed(state: Draft, number: int, event: Probed) -> None:
@@ -132,15 +178,17 @@ def _is_cut(state: Draft, key: Hop, sender: str, receiver: str) -> bool:
 def _absence(state: Draft, key: Hop, name: str) -> Absence:
     health, switch = state.health, state.switch(name)
     if switch.connected:
-        raised_alarm = switch.signals.get(state.substrate.links[key].port_at(name)) is Signal.SILENT
+        raised_alarm = switch.signal(state.substrate.links[key].port_at(name)) is Signal.SILENT
         return Absence.SLOW if raised_alarm else Absence.UNEXPLAINED
     has_just_left = health.disconnected_at.get(name, -math.inf) >= health.suspects[key].since - HANG_UP_SECONDS
     return Absence.HUNG_UP if has_just_left else Absence.UNEXPLAINED
 
 
 def _judge(state: Draft) -> None:
+    wiring.find_faults(state)
     state.outage = state.edit_health().verdict(state.now.seconds)
     _carry_on(state)
+    wiring.carry_on(state)
 
 
 def _carry_on(state: Draft) -> None:

@@ -37,6 +37,15 @@ class Install(Effect):
 
 
 @dataclass(frozen=True)
+class OpenLinks(Effect):
+    """Let some of a connected switch's links carry tenants, or no longer. It answers again for their networks."""
+
+    switch: str
+    ports: Mapping[str, int | None]
+    """By neighbour, the port that has been verified. None closes the link."""
+
+
+@dataclass(frozen=True)
 class Rewire(Effect):
     substrate: Substrate
 

@@ -9,7 +9,8 @@ from secvne_ctl.control.health import Signal
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.plans import Plan, Work
 from secvne_ctl.dataplane import Deployment
-from secvne_ctl.model import Outage, Request, Resource, Side, Substrate
+from secvne_ctl.model import Outage, Request, Resource, Side, Substrate, TunnelClass
+from secvne_ctl.model.ports import is_host_port
 
 Ticket = Hashable
 """Whatever the sender of a command knows its reply by."""
@@ -96,11 +97,23 @@ class AwaitStore(Command):
 # From the switches
 
 
+@dataclass(frozen=True, slots=True)
+class Port:
+    name: str
+    number: int
+    signal: Signal = Signal.LIVE
+    tunnel: TunnelClass | None = None
+    """What its machine says that it has made, if it does."""
+
+    @property
+    def is_for_host(self) -> bool:
+        return is_host_port(self.name)
+
+
 @dataclass(frozen=True)
 class Connected(Event):
     switch: str
-    signals: Mapping[int, Signal]
-    """By port number."""
+    ports: Collection[Port]
 
 
 @dataclass(frozen=True)
@@ -120,8 +133,8 @@ class Stalled(Event):
 class PortChanged(Event):
     switch: str
     number: int
-    signal: Signal | None
-    """None if the port is gone."""
+    port: Port | None
+    """None if it is gone."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,6 +149,8 @@ class Answer:
     """Those of them that have no carrier."""
     holds: tuple[Deployment, ...] | None = None
     """The deployments whose rules it has whole. None if it has refused, and knows no more than before."""
+    closed: frozenset[str] = frozenset()
+    """The neighbours whose links it has left out of those rules, since they are not verified."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from secvne_ctl.control import conditions, hosts, missing_rules
 from secvne_ctl.control.damage import STOPPED, Damage, Harm
 from secvne_ctl.control.network import EventKind, Network
-from secvne_ctl.control.state import Draft
+from secvne_ctl.control.state import Draft, State
 from secvne_ctl.dataplane import Deployment
 from secvne_ctl.model import DETOUR, Part, Side, subject_called
 
@@ -37,7 +37,7 @@ def better_side(state: Draft, network: Network, deployment: Deployment) -> tuple
     return serving, []
 
 
-def may_take_over(state: Draft, network: Network, deployment: Deployment) -> bool:
+def may_take_over(state: State, network: Network, deployment: Deployment) -> bool:
     """Whether the side that does not serve has its hosts, and its switches can be told."""
     other = deployment.serving.other
     return not hosts.unready(network, other) and not missing_rules.has_stuck_gate(state, deployment, other)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from rpds import HashTrieMap
 
-from secvne_ctl.control import detection, guards, healing, missing_rules, networks, rollout
+from secvne_ctl.control import detection, guards, healing, missing_rules, networks, rollout, tunnels
 from secvne_ctl.control.damage import losing
-from secvne_ctl.control.effects import Install, SetTimer
+from secvne_ctl.control.effects import SetTimer
 from secvne_ctl.control.events import (
     Answer,
     Answered,
@@ -21,11 +21,11 @@ from secvne_ctl.control.events import (
     Stalled,
     SwitchoverFound,
 )
-from secvne_ctl.control.health import GRACE_SECONDS, STALL_SECONDS, Signal
+from secvne_ctl.control.health import GRACE_SECONDS, STALL_SECONDS
 from secvne_ctl.control.journal import Note
 from secvne_ctl.control.network import EventKind, Network
 from secvne_ctl.control.state import Draft
-from secvne_ctl.model import Outage, called
+from secvne_ctl.model import Outage, called, hop
 
 _FOUND = "as found in the switches after a restart"
 
@@ -36,12 +36,13 @@ def connected(state: Draft, event: Connected) -> None:
         state.switch(event.switch),
         connected=True,
         is_read=False,
-        signals=HashTrieMap(event.signals),
+        ports=HashTrieMap({port.number: port for port in event.ports}),
         answers=HashTrieMap(),
     )
     state.switches = state.switches.insert(event.switch, switch)
     _expect(state, event.switch, None)
-    state.emit(Install(event.switch, switch.goals, is_all=True))
+    state.newly_connected.add(event.switch)
+    tunnels.update(state, state.substrate.links_at.get(event.switch, {}).values())
     state.note(Note(state.users.get(event.switch, ())))
     for name in state.outage.away - {event.switch} if state.is_blind else ():
         _expect(state, name, GRACE_SECONDS)
@@ -83,13 +84,12 @@ def _expect(state: Draft, name: str, seconds: float | None) -> None:
 
 def port_changed(state: Draft, event: PortChanged) -> None:
     switch = state.switch(event.switch)
-    signals = (
-        switch.signals.insert(event.number, event.signal) if event.signal else switch.signals.discard(event.number)
-    )
-    state.switches = state.switches.insert(event.switch, replace(switch, signals=signals))
+    ports = switch.ports.insert(event.number, event.port) if event.port else switch.ports.discard(event.number)
+    state.switches = state.switches.insert(event.switch, replace(switch, ports=ports))
     if key := state.substrate.links_at.get(event.switch, {}).get(event.number):
         with _observing(state):
-            detection.report(state, event.switch, key, event.signal or Signal.NO_CARRIER)
+            detection.report(state, event.switch, key, before=switch.link_port(event.number))
+        tunnels.update(state, [key])
 
 
 def detected(state: Draft, event: Event) -> None:
@@ -103,7 +103,9 @@ def rewire(state: Draft) -> None:
 
 
 def answered(state: Draft, event: Answered) -> None:
-    state.switches = state.switches.insert(event.switch, replace(state.switch(event.switch), is_read=True))
+    if not state.switch(event.switch).is_read:
+        state.switches = state.switches.insert(event.switch, replace(state.switch(event.switch), is_read=True))
+        detection.note_reading(state, event.switch)
     names = []
     for uid, answer in event.answers.items():
         before = state.switch(event.switch).answers.get(uid, Answer(0))
@@ -123,7 +125,10 @@ def _heed(state: Draft, network: Network, switch: str, before: Answer, answer: A
         networks.amend(state, replace(network, refused_by=refused_by | {switch: now + missing_rules.SHUN_SECONDS}))
     is_awaited = network.repairs or not network.is_installed
     tells_of_hosts = not before.sequence and (network.attached or network.presence.seen)
-    has_changed = replace(before, sequence=0, holds=None) != replace(answer, sequence=0, holds=None)
+    # A link that is down has been dealt with, whether it is open or closed.
+    has_changed = (before.refusal, before.ports, before.down) != (answer.refusal, answer.ports, answer.down) or any(
+        hop(switch, neighbour) not in state.outage.down for neighbour in before.closed ^ answer.closed
+    )
     is_repeat = answer.refusal and answer == before
     if networks.advance(state, name) or (
         not is_repeat and (is_awaited or tells_of_hosts or has_changed or answer.refusal)
@@ -175,7 +180,7 @@ def _observe(state: Draft, before: Outage) -> None:
     now = state.outage
     changed = {each for each in (*now.down, *before.down) if now.down.get(each) != before.down.get(each)}
     for resource in sorted(changed, key=called):
-        if resource not in before.down:
+        if resource not in before.down or resource in state.health.wiring.faults:
             state.log(now.down[resource], logging.WARNING)
         elif resource not in now.down and not state.is_blind:
             state.log(f"{called(resource)} is up")

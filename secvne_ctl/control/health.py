@@ -7,6 +7,7 @@ from enum import Enum, StrEnum, auto
 
 import networkx as nx
 
+from secvne_ctl.control.link_checks import LinkChecks
 from secvne_ctl.control.measurements import Measurements
 from secvne_ctl.control.suspects import Suspect
 from secvne_ctl.model import Hop, Outage, Resource, Substrate, called, hop
@@ -44,6 +45,7 @@ class HealthTracker:
 
     def __init__(self, substrate: Substrate) -> None:
         self.measured = Measurements()
+        self.wiring = LinkChecks(substrate)
         self.due: float | None = None
         """When its timer rings."""
         self._forget()
@@ -53,7 +55,7 @@ class HealthTracker:
         """An independent tracker. The graph is never changed, so the two share it."""
         other = copy.copy(self)
         vars(other).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, dict | set)})
-        other.measured = self.measured.copy()
+        other.measured, other.wiring = self.measured.copy(), self.wiring.copy()
         return other
 
     def is_seen(self, switch: str) -> bool:
@@ -67,6 +69,7 @@ class HealthTracker:
         self._signals: dict[str, dict[Hop, Signal]] = {}  # of the connected switches
         self.dead.intersection_update(substrate.nodes)
         self.measured.rewire(substrate)
+        self.wiring.rewire(substrate)
         for gone in {*self._failed, *self._held_until} - substrate.links.keys():
             self._failed.pop(gone, None)
             self._held_until.pop(gone, None)
@@ -84,6 +87,7 @@ class HealthTracker:
         self._failed: dict[Hop, str] = {}
         self._failures: defaultdict[Hop, list[float]] = defaultdict(list)
         self._held_until: dict[Hop, float] = {}
+        self.wiring.faults.clear()
         self._seen: set[str] = set()
         self._grace_until: float | None = None
 
@@ -117,6 +121,16 @@ class HealthTracker:
         for key in self.suspects.keys() & keys:
             self._fail(key, "no frame gets through", now)
 
+    def miswire(self, key: Hop, fault: str, now: float) -> None:
+        """The first fault that a check finds stands for it."""
+        self._fail(key, "its wiring has yet to be verified", now)
+        if self.wiring.is_verified(key):
+            self.wiring.close(key)
+        self.wiring.faults.setdefault(key, fault)
+
+    def has_failed(self, key: Hop) -> bool:
+        return key in self._failed
+
     def revive(self, switch: str) -> None:
         """A dead switch holds old rules or none, so it stays dead until it has confirmed the right ones."""
         self.dead.discard(switch)
@@ -131,7 +145,7 @@ class HealthTracker:
         self.review_at = min((time for time in times if time > now), default=None)
 
         down: dict[Resource, str] = {switch: f"{called(switch)} is down" for switch in sorted(self.dead)}
-        down |= {key: f"{called(key)} is down ({why})" for key, why in self._failed.items()}
+        down |= {key: f"{called(key)} is down ({why})" for key, why in (self._failed | self.wiring.faults).items()}
         down |= {key: f"{called(key)} is down (it has yet to stay up)" for key in self._held_until}
         lossy = {key: share for key, share in self.measured.lossy.items() if key not in down and self._signals}
         return Outage(down, frozenset(self._held_until), frozenset(self._graph).difference(self._signals), lossy)
@@ -148,7 +162,7 @@ class HealthTracker:
             elif Signal.SILENT in heard:
                 if key not in self._failed:
                     self.suspects[key] = suspects.get(key) or Suspect.of(key, now)
-            elif key in self._failed and self.dead.isdisjoint(key):
+            elif key in self._failed and self.dead.isdisjoint(key) and self.wiring.is_verified(key):
                 del self._failed[key]
                 hold = HOLD_SECONDS * 2 ** min(len(self._failures[key]) - 1, 32)
                 self._held_until[key] = now + min(hold, MAX_HOLD_SECONDS)
@@ -176,6 +190,7 @@ class HealthTracker:
         self._held_until.pop(key, None)
         if key not in self._failed:
             self._failed[key] = why
+            self.wiring.close(key)
             self._failures[key] = [*_since(self._failures[key], now - FLAP_SECONDS), now]
 
     def _links_of(self, switch: str) -> Iterator[Hop]:

@@ -17,14 +17,16 @@ from secvne_ctl.model import (
     checker,
 )
 from secvne_ctl.model.amounts import figure
+from secvne_ctl.model.protection import Protection
 
 
-def misfits(substrate: Substrate, request: Request, embedding: Embedding) -> tuple[Fault, ...]:
+def misfits(protection: Protection, request: Request, embedding: Embedding) -> tuple[Fault, ...]:
     """All the rules that it breaks, capacity aside."""
+    substrate = protection.substrate
     faults = list(_of_nodes(substrate, request, embedding))
     for link in request.links:
         for role in request.roles(link):
-            faults += _of_paths(substrate, link, embedding, Part(link.between, role))
+            faults += _of_paths(protection, link, embedding, Part(link.between, role))
     # What is unfit may have left the substrate, and cannot be looked up.
     if not any(fault.harm is Harm.UNFIT and fault.part.side is not DETOUR for fault in faults):
         both_sides = embedding.parts_on(Side.WORKING) ^ embedding.parts_on(Side.BACKUP)
@@ -47,15 +49,17 @@ def _of_nodes(substrate: Substrate, request: Request, embedding: Embedding) -> I
         yield from (Fault(each, Harm.UNFIT, cause) for each in sorted(embedding.with_links([part]), key=str))
 
 
-def _of_paths(substrate: Substrate, link: VirtualLink, embedding: Embedding, part: Part) -> Iterator[Fault]:
+def _of_paths(protection: Protection, link: VirtualLink, embedding: Embedding, part: Part) -> Iterator[Fault]:
+    substrate = protection.substrate
     if not (paths := embedding.routes.get(part)):
         yield Fault(part, Harm.MISSING, f"link {link} has no detour")
         return
     for key in sorted(hops := {key for path in paths for key in path.hops}):
         if key not in substrate.links:
             yield Fault(part, Harm.UNFIT, f"{called(key)} has left the substrate")
-        elif (sec := substrate.links[key].sec) not in link.secs:
-            yield Fault(part, Harm.UNFIT, f"{called(key)} now has sec {figure(sec)}, which link {link} does not accept")
+        elif (sec := protection.counted_sec(key)) not in link.secs:
+            cause = protection.shortfall(key) or f"{called(key)} now has sec {figure(sec)}"
+            yield Fault(part, Harm.UNFIT, f"{cause}, which link {link} does not accept")
 
     for name in sorted({end for key in hops for end in key}):
         if (switch := substrate.nodes.get(name)) and not link.accepts(switch.cloud):

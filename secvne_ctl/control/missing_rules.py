@@ -6,7 +6,7 @@ from secvne_ctl.control.damage import Fault, Harm
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
-from secvne_ctl.model import Part, Side
+from secvne_ctl.model import Hop, Part, Side, hop
 
 SHUN_SECONDS = 30.0
 """How long healing keeps a network off a switch that has refused it."""
@@ -50,6 +50,12 @@ def has_stuck_gate(state: State, deployment: Deployment, side: Side) -> bool:
     return any(_behind_stuck_gate(state, deployment, name, side) for name in deployment.embedding.hosted)
 
 
+def closed_links(state: State, name: str, uid: str) -> list[Hop]:
+    """Those that a switch has left out of a network's rules, although they are not down."""
+    answer = state.switch(name).answers.get(uid)
+    return [key for to in answer.closed if (key := hop(name, to)) not in state.outage.down] if answer else []
+
+
 def _held(state: State, deployment: Deployment, name: str) -> Deployment | None:
     held = state.switch(name).holds.get(deployment.uid, ())
     return next((each for each in held if each.ids.network == deployment.ids.network), None)
@@ -63,6 +69,10 @@ def _lacking(state: State, deployment: Deployment, name: str) -> set[Part]:
     elif held.ids is not ids:
         new = (key for key, labels in ids.labels.items() if not held.ids.all_labels.issuperset(labels.items()))
         lacking.update(Part(embedding.links[link].between, role) for link, role, _ in new)
+    # A link is verified only with both its ends, so either lacks it while one has it closed.
+    ends = (name, *deployment.neighbours[name])
+    if closed := {key for end in ends for key in closed_links(state, end, deployment.uid) if name in key}:
+        lacking.update(part for part, resources in embedding.parts.items() if not closed.isdisjoint(resources))
     return {part for part in lacking if name in embedding.parts[part]} - deployment.omitted
 
 

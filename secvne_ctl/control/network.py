@@ -11,6 +11,7 @@ from secvne_ctl.control.misfits import misfits
 from secvne_ctl.control.presence import GRACE_SECONDS, Plug, Presence
 from secvne_ctl.dataplane import Deployment, HostPort, Identifiers
 from secvne_ctl.model import Embedding, Outage, Part, Resource, Side, Substrate
+from secvne_ctl.model.protection import FoundTunnels, Protection, Terms, is_verified
 
 MAX_HISTORY = 100
 
@@ -96,6 +97,8 @@ class Network:
     excused: frozenset[str] = frozenset()
     """The hosts that the serving side lacked when someone chose it, and has lacked since. They cause no failover."""
     repairs: tuple[Repair, ...] = ()
+    terms: Terms | None = None
+    """None as it comes from a store of format 4 or earlier."""
 
     # The rest is worked out again after a restart.
     misfits: Mapping[int, tuple[Fault, ...]] = field(default_factory=dict)
@@ -167,7 +170,7 @@ class Network:
 
     def is_stored_like(self, other: "Network") -> bool:
         """Whether the two differ only in what is worked out again after a restart."""
-        stored = ("current", "next", "outgoing", "history", "attached", "graces", "excused", "repairs")
+        stored = ("current", "next", "outgoing", "history", "attached", "graces", "excused", "repairs", "terms")
         return all(getattr(self, name) is getattr(other, name) for name in stored)
 
     def grace(self, plug: Plug) -> float:
@@ -211,17 +214,31 @@ class Network:
         network = replace(self, current=current, next=following, outgoing=outgoing, excused=frozenset())
         return network.noting(time, EventKind.FAILED_OVER, f"to the {side} side: {why}", by)
 
-    def on(self, substrate: Substrate) -> "Network":
-        """Without rules for the parts that this substrate no longer allows."""
-        found = {d.ids.network: misfits(substrate, d.request, d.embedding) for d in self.deployments}
+    def on(self, substrate: Substrate, tunnels: FoundTunnels) -> "Network":
+        """Without rules for the parts that this substrate, with these tunnels, no longer allows."""
+        protection = Protection(substrate, tunnels, terms := self._terms_on(substrate, tunnels))
+        found = {d.ids.network: misfits(protection, d.request, d.embedding) for d in self.deployments}
 
         def fitted(deployment: Deployment) -> Deployment:
             omitted = frozenset(fault.part for fault in found[deployment.ids.network] if fault.harm is Harm.UNFIT)
             return deployment if omitted == deployment.omitted else deployment.but(omitted=omitted)
 
         outgoing = tuple(replace(each, deployment=fitted(each.deployment)) for each in self.outgoing)
-        following = self.next and fitted(self.next)
-        return replace(self, current=fitted(self.current), next=following, outgoing=outgoing, misfits=found)
+        if all(each.deployment is old.deployment for each, old in zip(outgoing, self.outgoing, strict=True)):
+            outgoing = self.outgoing
+        current, following = fitted(self.current), self.next and fitted(self.next)
+        return replace(self, current=current, next=following, outgoing=outgoing, misfits=found, terms=terms)
+
+    def _terms_on(self, substrate: Substrate, tunnels: FoundTunnels) -> Terms:
+        """It inherits an unverified link only for as long as it stays on it."""
+        if self.terms and not self.terms.inherited:
+            return self.terms
+        used = [key for key in self.resources if not isinstance(key, str) and not is_verified(tunnels.get(key, {}))]
+        if not self.terms:
+            links = ((key, substrate.links[key]) for key in used if key in substrate.links)
+            return Terms(substrate.tunnels, {key: substrate.tunnel_class(link).built for key, link in links})
+        kept = {key: self.terms.inherited[key] for key in used if key in self.terms.inherited}
+        return self.terms if kept == self.terms.inherited else replace(self.terms, inherited=kept)
 
     def _without_lost_hosts(self) -> "Network":
         request = self.latest.request

@@ -67,7 +67,8 @@ def review_due(state: Draft, _: ReviewDue) -> None:
         if state.unreviewed:
             name, _rank, state.unreviewed = state.unreviewed.pop()
             if network := state.networks.get(name):
-                put(state, network.on(state.substrate), is_stored=True)
+                fitted = network.on(state.substrate, state.tunnels)
+                put(state, fitted, is_stored=fitted.terms is network.terms)
     if state.unreviewed:
         state.emit(WhenIdle(ReviewDue()))
 
@@ -179,7 +180,7 @@ def _may_cut_over(state: Draft, network: Network) -> bool:
 
 def _replace(state: Draft, old: Network | None, new: Network | None) -> None:
     if new and new.name in state.unreviewed:
-        new = new.on(state.substrate)
+        new = new.on(state.substrate, state.tunnels)
     network = new or old
     if new is old or not network:
         return

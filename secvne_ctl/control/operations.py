@@ -12,6 +12,7 @@ from secvne_ctl.control.network import EventKind, Network
 from secvne_ctl.control.state import Commit, Draft
 from secvne_ctl.model import Request
 from secvne_ctl.model.edits import edited_resources
+from secvne_ctl.model.machine_actions import machine_actions
 from secvne_ctl.spec.errors import quoted, suggestion
 
 
@@ -101,6 +102,7 @@ def reload(state: Draft, command: Reload) -> None:
     old, new = state.substrate, command.substrate
     if new != old or list(new.nodes) != list(old.nodes):
         state.substrate, state.ledger = new, state.ledger.copy(new)
+        state.tunnels = state.tunnels_on(new)
         # Any network's document may show the edit, if it changes the hosts' MTU, or whether paths have delays.
         shows_in_all = (new.host_mtu, new.has_delays) != (old.host_mtu, old.has_delays)
         state.note(Note(state.networks if shows_in_all else ()))
@@ -108,6 +110,8 @@ def reload(state: Draft, command: Reload) -> None:
         networks.retry_healing(state)
         failures.rewire(state)
         state.emit(Rewire(new))
+        for name, action in machine_actions(old, new, state.tunnels).items():
+            state.log(f"on {name}, run `{action.command}`: {'; '.join(action.reasons)}")
     state.reply(command.ticket)
 
 

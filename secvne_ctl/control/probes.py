@@ -1,4 +1,4 @@
-"""What failure detection asks of the switches, and what it hears back."""
+"""What failure detection and the wiring checks ask of the switches, and what they hear back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -50,6 +50,35 @@ class Muted(Event):
     switch: str
     is_over: bool = False
     """It has answered after all."""
+
+
+class PortId(NamedTuple):
+    switch: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"port {self.number} of {self.switch}"
+
+
+@dataclass(frozen=True)
+class SendWiringProbes(Effect):
+    """The result is a `WiringProbeArrived` from each switch that gets one."""
+
+    switch: str
+    checks: Mapping[int, int]
+    """By port, the number of its link's check."""
+
+
+@dataclass(frozen=True)
+class WiringProbeArrived(Event):
+    sender: PortId
+    check: int
+    receiver: PortId
+
+
+@dataclass(frozen=True)
+class WiringDue(Event):
+    pass
 
 
 @dataclass(frozen=True)

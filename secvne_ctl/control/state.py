@@ -11,13 +11,14 @@ from rpds import HashTrieMap, HashTrieSet, Queue
 from secvne_ctl.access import OPERATOR, Caller, Use
 from secvne_ctl.control.effects import Effect, Goal, Install, Log, Reply, SetTimer, Write
 from secvne_ctl.control.errors import Changed, NoSuchNetwork
-from secvne_ctl.control.events import Answer, Event, Submit, Tick, Ticket
+from secvne_ctl.control.events import Answer, Event, Port, Submit, Tick, Ticket
 from secvne_ctl.control.health import HealthTracker, Signal
 from secvne_ctl.control.journal import Journal, Note
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.queues import FairQueue, NameQueue
 from secvne_ctl.dataplane import Allocator, Deployment, Identifiers
-from secvne_ctl.model import Ledger, Outage, Resource, Substrate
+from secvne_ctl.model import Ledger, Link, Outage, Resource, Substrate
+from secvne_ctl.model.protection import FoundTunnel, FoundTunnels, Protection
 from secvne_ctl.spec.errors import quoted
 
 
@@ -38,13 +39,23 @@ class SwitchState:
     """Whether it has long been out of reach, and so takes no rules."""
     last_number: int = 0
     """While it is not connected: it has been sent no deployment with a higher number."""
-    signals: "HashTrieMap[int, Signal]" = field(default_factory=HashTrieMap)
+    ports: "HashTrieMap[int, Port]" = field(default_factory=HashTrieMap)
+    """By number, as it last reported them."""
     goals: "HashTrieMap[str, Goal]" = field(default_factory=HashTrieMap)
     answers: "HashTrieMap[str, Answer]" = field(default_factory=HashTrieMap)
     holds: "HashTrieMap[str, tuple[Deployment, ...]]" = field(default_factory=HashTrieMap)
     """The deployments whose rules it last had whole. After a restart, it is taken to have those of the store."""
     dropping: "HashTrieMap[str, tuple[Identifiers, ...]]" = field(default_factory=HashTrieMap)
     """Retired numbers that it may forward by, until it confirms the network's goal."""
+
+    def link_port(self, number: int) -> Port | None:
+        """A host's port is never a link's, whatever the substrate file says."""
+        port = self.ports.get(number)
+        return None if port is None or port.is_for_host else port
+
+    def signal(self, number: int) -> Signal:
+        """Of a link's port."""
+        return port.signal if (port := self.link_port(number)) else Signal.NO_CARRIER
 
 
 _NEVER_SEEN = SwitchState()
@@ -94,6 +105,7 @@ class State:
 
     # The switches
     switches: "HashTrieMap[str, SwitchState]" = field(default_factory=HashTrieMap)
+    tunnels: FoundTunnels = field(default_factory=dict)
     sequence: int = 0
     retired: "HashTrieMap[Identifiers, int]" = field(default_factory=HashTrieMap)
     """Numbers that were given up, each with the count of switches that may still forward by them."""
@@ -142,6 +154,17 @@ class State:
     def switch(self, name: str) -> SwitchState:
         return self.switches.get(name, _NEVER_SEEN)
 
+    def tunnel_of(self, link: Link) -> FoundTunnel:
+        ports = ((end, self.switch(end).link_port(link.port_at(end))) for end in link.between)
+        return {end: port.tunnel for end, port in ports if port}
+
+    def tunnels_on(self, substrate: Substrate) -> FoundTunnels:
+        """What `tunnels` would be with this substrate."""
+        return {key: self.tunnel_of(link) for key, link in substrate.links.items()}
+
+    def protection(self, network: Network | None = None) -> Protection:
+        return Protection(self.substrate, self.tunnels, network.terms if network else None)
+
     def network(self, name: str, caller: Caller = OPERATOR, etags: Collection[str] | None = None) -> Network:
         network = self.networks.get(name)
         if not network or not caller.sees(network.owner):
@@ -170,13 +193,16 @@ class Draft(State):
         vars(self).update(vars(before))
         self.now = now
         self.installs: dict[str, dict[str, Goal]] = {}
+        self.newly_connected: set[str] = set()
         self._before = before
         self._effects: list[Effect] = []
 
     def finish(self) -> tuple[State, list[Effect]]:
         """The switches come first, since a failover may be among their goals."""
         state = State(**{name: getattr(self, name) for name in vars(self._before)})
-        return state, [*(Install(switch, goals) for switch, goals in self.installs.items()), *self._effects]
+        installs = [Install(name, goals) for name, goals in self.installs.items() if name not in self.newly_connected]
+        installs += (Install(name, self.switch(name).goals, is_all=True) for name in self.newly_connected)
+        return state, [*installs, *self._effects]
 
     # These three are changed in place, so a step copies each before it first does.
 

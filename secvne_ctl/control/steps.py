@@ -97,7 +97,7 @@ def start(
 
     for network in stored:
         labelled = _with_labelled_detours(state, network)
-        networks.put(state, labelled.on(substrate), is_stored=labelled is network)
+        networks.put(state, labelled.on(substrate, {}), is_stored=labelled is network and network.terms is not None)
         rollout.assume_held(state, labelled)
     owners = {each.ids.network: network for network in stored for each in network.deployments}
     for ids in retired:

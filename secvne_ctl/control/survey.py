@@ -77,7 +77,7 @@ def _can_survey(state: Draft, link: Link) -> bool:
         switch = state.switch(end)
         if not switch.connected or switch.is_stalled or end in state.health.mute:
             return False
-        if switch.signals.get(port, Signal.NO_CARRIER) is Signal.NO_CARRIER:
+        if switch.signal(port) is Signal.NO_CARRIER:
             return False
     return True
 

@@ -22,10 +22,12 @@ def edits(old: Substrate, new: Substrate) -> list[str]:
 
 
 def edited_resources(old: Substrate, new: Substrate) -> set[Resource]:
-    """The switches and links that were added, removed or changed. A switch changes with its cloud."""
+    """The switches and links that were added, removed or changed. A switch changes with its cloud, and a link with
+    the thresholds of the tunnel classes."""
     before: dict[Any, object] = {**old.nodes, **old.links}
     after: dict[Any, object] = {**new.nodes, **new.links}
-    return {resource for resource in before.keys() | after.keys() if before.get(resource) != after.get(resource)}
+    edited = {resource for resource in before.keys() | after.keys() if before.get(resource) != after.get(resource)}
+    return edited if old.tunnels == new.tunnels else edited.union(new.links)
 
 
 def _entries(substrate: Substrate) -> Iterator[tuple[str, dict[str, Any]]]:

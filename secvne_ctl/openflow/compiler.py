@@ -10,6 +10,7 @@ from secvne_ctl.control.pacer import Paced
 from secvne_ctl.dataplane import Deployment, fixed_rules, gate, live_rules
 from secvne_ctl.dataplane.pipeline import Table, cookie
 from secvne_ctl.dataplane.rules import Flow, Group, Rule
+from secvne_ctl.dataplane.wiring import without_closed_links
 from secvne_ctl.openflow.entries import Entries, Entry, flow_key, flow_value, group_entry, meter_entry
 
 PAGE_FLOWS = 32
@@ -44,7 +45,8 @@ class Compiler:
         for deployment, fixed in zip(goal.deployments, (yield from self.prepare(uid, goal)), strict=True):
             if deployment.admits or not admitting_only:
                 entries.update(fixed.entries)
-                yield from self._encode(deployment, live_rules(deployment, self.switch, goal.links, ports), entries)
+                live = live_rules(deployment, self.switch, goal.links, ports)
+                yield from self._encode(deployment, goal, live, entries)
         return entries
 
     def prepare(self, uid: str, goal: Goal) -> Paced[list[_Fixed]]:
@@ -54,12 +56,16 @@ class Compiler:
             fixed = next((f for f in known if f.deployment.has_fixed_rules_of(deployment) and f.links == links), None)
             if not fixed:
                 fixed = _Fixed(deployment, links, {})
-                yield from self._encode(deployment, fixed_rules(deployment, self.switch, goal.links), fixed.entries)
+                yield from self._encode(
+                    deployment, goal, fixed_rules(deployment, self.switch, goal.links), fixed.entries
+                )
             needed.append(fixed)
         self._fixed.update({uid: needed}) if needed else self._fixed.pop(uid, None)
         return needed
 
-    def _encode(self, deployment: Deployment, rules: Iterable[Rule], entries: Entries) -> Paced[None]:
+    def _encode(self, deployment: Deployment, goal: Goal, rules: Iterable[Rule], entries: Entries) -> Paced[None]:
+        if min(goal.links.values(), default=0) < 0:
+            rules = without_closed_links(rules)
         number, pages = deployment.ids.network, page_count(deployment, self.switch)
         for count, rule in enumerate(rules, 1):
             if isinstance(rule, Flow):

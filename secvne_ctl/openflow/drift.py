@@ -15,6 +15,7 @@ from secvne_ctl.openflow.latches import is_latch
 from secvne_ctl.openflow.readback import STRAY, Difference, Reader, by_network, differences, pages_of
 from secvne_ctl.openflow.reconciler import RETRY_SECONDS, Reconciler
 from secvne_ctl.openflow.session import REPLY_SECONDS, Session, SessionLost
+from secvne_ctl.openflow.wiring import PROBE_COOKIE
 
 NOTICE_SECONDS = 2.0
 """From the notice of a change to the reading, so that a series of changes is repaired as one."""
@@ -122,7 +123,7 @@ class DriftDetector:
             sizes = {uid: len(reconciler.held(uid)) for uid in reconciler.owners()}
             count, others = await reader.count_flows(), await reader.groups_and_meters()
 
-        pages = dict.fromkeys((0, *self._cookies), PAGE_FLOWS)
+        pages = dict.fromkeys((0, PROBE_COOKIE, *self._cookies), PAGE_FLOWS)
         for piece in pieces(reconciler.deployments(), 100):
             pages.update(page for each in piece for page in pages_of(each, reconciler.switch))
             await self._loop.pacer.pause()

@@ -16,6 +16,8 @@ from secvne_ctl.openflow.session import Inbox, Session
 
 STRAY = ""
 """Stands for the uid of the rules that belong to no network."""
+PROBES = "probes"
+"""And this for the uid of those that catch wiring probes."""
 
 _FLOW_BYTES = 110
 _INTERNAL = bytes([FLOW, 254])

@@ -7,24 +7,27 @@ turns in small pieces, so a large one holds up no other. A failover does not que
 import asyncio
 import contextlib
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from secvne_ctl.control.effects import Goal
-from secvne_ctl.control.events import Answer, Answered, FailoverFound
+from secvne_ctl.control.events import Answer, Answered, FailoverFound, Port
 from secvne_ctl.control.loop import Loop
 from secvne_ctl.control.pacer import Paced, pieces
-from secvne_ctl.dataplane import Deployment, Identifiers, gate
+from secvne_ctl.dataplane import UNNUMBERED, Deployment, Identifiers, gate
 from secvne_ctl.dataplane.pipeline import detail_in
+from secvne_ctl.dataplane.wiring import with_closed
 from secvne_ctl.model import Side
 from secvne_ctl.openflow import bundles, messages
 from secvne_ctl.openflow.changes import BUNDLE_ENTRIES, Change, changes, is_ingress
 from secvne_ctl.openflow.compiler import Compiler, gate_entry
 from secvne_ctl.openflow.entries import Entries, Entry, cookie_of, flow_key, in_doubt
 from secvne_ctl.openflow.latches import take_latches
-from secvne_ctl.openflow.ports import Port, Ports
-from secvne_ctl.openflow.readback import STRAY
+from secvne_ctl.openflow.open_links import OpenLinks
+from secvne_ctl.openflow.ports import Ports
+from secvne_ctl.openflow.readback import PROBES, STRAY
 from secvne_ctl.openflow.session import Inbox, Session
+from secvne_ctl.openflow.wiring import probe_entries
 
 RETRY_SECONDS = 2.0
 """After a refusal."""
@@ -51,9 +54,10 @@ class _Network:
     """The deployments whose rules the switch has whole. None until it has taken some, or is found to have lost them."""
     retry: asyncio.TimerHandle | None = None
     port_names: list[str] = field(default_factory=list)
-    # What was last compiled, and for which of its hosts' ports.
+    # What was last compiled, for which of its hosts' ports, and without the links to which neighbours.
     wanted: Entries = field(default_factory=dict)
     bound: Mapping[str, int] = field(default_factory=dict)
+    closed: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -76,12 +80,14 @@ class Reconciler:
         self._session = session
         self._loop = loop
         self._ports = ports
-        self._networks = {STRAY: _Network(_NOTHING)}
+        self._links = OpenLinks(self.switch)
+        self._networks = {STRAY: _Network(_NOTHING), PROBES: _Network(_NOTHING, numbers={UNNUMBERED})}
         self._queue: deque[str] = deque()  # the networks that have work
         self._port_owners: dict[str, str] = {}
         self._failovers: deque[_Failover] = deque()
         self._has_work = asyncio.Event()
         self._in_flux: dict[str, set[Identifiers]] | None = None
+        self._restart(PROBES)
 
     # What the switch should hold
 
@@ -100,11 +106,15 @@ class Reconciler:
             self._failovers += (_Failover(*each, done, is_overtaking=each[0].is_sending) for each in urgent)
 
     def update_port(self, port: Port, exists: bool) -> None:
+        caught_probes = port.number in self._ports.not_for_hosts
         self._rebind(self._ports.update(port, exists))
+        if caught_probes != (port.number in self._ports.not_for_hosts):
+            self._restart(PROBES)
 
-    def rewire(self, link_numbers: Collection[int]) -> None:
-        before, self._ports = self._ports.for_hosts, Ports(link_numbers, self._ports)
-        self._rebind(before.keys() ^ self._ports.for_hosts.keys())
+    def open_links(self, ports: Mapping[str, int | None]) -> None:
+        if changed := self._links.update(ports):
+            for uid in [uid for uid, each in self._networks.items() if not changed.isdisjoint(each.goal.links)]:
+                self._restart(uid)
 
     def _failed_over(self, old: Goal, new: Goal) -> Iterator[Deployment]:
         counts = {each.ids.network: each.failovers for each in old.deployments if each.node_at(self.switch)}
@@ -124,7 +134,7 @@ class Reconciler:
         network = self._networks[uid]
         if not network.work:
             self._queue.append(uid)
-        network.work = self._converge(uid, network)
+        network.work = self._catch_probes(network) if uid == PROBES else self._converge(uid, network)
         if self._in_flux is not None:
             self._in_flux.setdefault(uid, set()).update(network.numbers)
         self._has_work.set()
@@ -175,6 +185,7 @@ class Reconciler:
             for uid, network in piece:
                 network.held = found.get(uid, {})
                 network.holds = None if any(map(is_ingress, network.held)) else ()
+                self._links.keep_those_in_use(network.goal, network.held)
                 for deployment in network.goal.deployments:
                     self._report_later_failover(network, deployment)
             await self._loop.pacer.pause()
@@ -252,8 +263,15 @@ class Reconciler:
                     self._restart(uid)
         self._answer(answers)
 
+    def _catch_probes(self, probes: _Network) -> _Work:
+        probes.wanted = probe_entries(self._ports)
+        yield from changes(probes.held, probes.wanted, has_hosts=False)
+
     def _converge(self, uid: str, network: _Network) -> _Work:
         goal, network.is_stale = network.goal, False
+        network.closed = self._links.closed_in(goal)
+        if network.closed:
+            goal = replace(goal, links=with_closed(goal.links, network.closed))
         ports = yield from self._bind(uid, network)
         network.wanted = yield from self._compiler.entries(uid, goal, ports)
         network.bound = ports
@@ -296,9 +314,9 @@ class Reconciler:
             self._restart(uid)
         elif refusal:
             self._retry_later(uid, network)
-        elif goal.deployments or uid == STRAY:
+        elif goal.deployments:
             network.numbers = {each.ids for each in goal.deployments}
-        else:
+        elif uid not in (STRAY, PROBES):
             del self._networks[uid]
 
         bound = network.bound
@@ -306,7 +324,8 @@ class Reconciler:
         ports = {name: bound[name] for name in bound.keys() & admitted} if bound else {}
         down = frozenset(self._ports.without_carrier.intersection(ports))
         # No network on the switch is safe beside a stray rule.
-        return Answer(goal.sequence, self._networks[STRAY].refusal or refusal, ports, down, network.holds)
+        refusal = self._networks[STRAY].refusal or refusal
+        return Answer(goal.sequence, refusal, ports, down, network.holds, network.closed)
 
     def _retry_later(self, uid: str, network: _Network) -> None:
         def retry() -> None:

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 from weakref import WeakValueDictionary
 
+from os_ken.ofproto import ofproto_v1_3 as ofp
+
 from secvne_ctl.control.pacer import Pacer
 from secvne_ctl.openflow import messages
 
@@ -42,6 +44,8 @@ class Session:
         self.is_closed = False
         self.on_changes: Callable[[list[int]], None] = lambda _: None
         """Is given the cookies of what others have changed."""
+        self.claim_packet_in: Callable[[bytes], bool] = lambda _: False
+        """Is offered each on os-ken's thread, and says whether it has taken it."""
         self._datapath = datapath
         self._pacer = pacer
         self._loop = asyncio.get_running_loop()
@@ -149,6 +153,8 @@ class Session:
 
     def _claim(self, kind: int, xid: int, message: bytes) -> bool:
         """On os-ken's thread: take what is ours."""
+        if kind == ofp.OFPT_PACKET_IN:
+            return self.claim_packet_in(message)
         if kind not in messages.REPLY_TYPES:
             return False
         if xid in self._barriers:

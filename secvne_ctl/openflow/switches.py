@@ -6,14 +6,15 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from secvne_ctl.control.effects import Install
-from secvne_ctl.control.events import Connected, Disconnected, PortChanged, Stalled
+from secvne_ctl.control.effects import Install, OpenLinks
+from secvne_ctl.control.events import Connected, Disconnected, Port, PortChanged, Stalled
 from secvne_ctl.control.health import STALL_SECONDS
 from secvne_ctl.control.loop import Loop
 from secvne_ctl.control.pacer import pieces
-from secvne_ctl.control.probes import Hail, Probe, SurveyDue
+from secvne_ctl.control.probes import Hail, Probe, SendWiringProbes, SurveyDue
 from secvne_ctl.control.survey import SURVEY_SECONDS
 from secvne_ctl.model import Substrate
 from secvne_ctl.openflow import messages
@@ -21,11 +22,12 @@ from secvne_ctl.openflow.compiler import Compiler
 from secvne_ctl.openflow.counters import read_counters
 from secvne_ctl.openflow.drift import DriftDetector
 from secvne_ctl.openflow.entries import FLOW, Unreadable
-from secvne_ctl.openflow.ports import Port, Ports
+from secvne_ctl.openflow.ports import Ports
 from secvne_ctl.openflow.prober import Prober
 from secvne_ctl.openflow.readback import Difference
 from secvne_ctl.openflow.reconciler import Reconciler
 from secvne_ctl.openflow.session import Session, SessionLost
+from secvne_ctl.openflow.wiring import WiringProbes
 
 ROLE_SECONDS = 5.0
 """How often a controller with a standby makes sure that it still leads."""
@@ -64,6 +66,7 @@ class Switches:
         self._names: dict[Any, str] = {}  # of the datapaths that are served
         self._served: dict[str, Connection] = {}
         self._compilers: dict[str, Compiler] = {}  # of the switches that have yet to call for the first time
+        self._wiring = WiringProbes(loop)
         self.rewire(substrate)
 
     def take_over(self, leadership: Leadership) -> None:
@@ -79,8 +82,6 @@ class Switches:
         for datapath, name in list(self._names.items()):
             if self._dpids.get(datapath.id) != name and (name in substrate.nodes or datapath.id in self._dpids):
                 self._drop(name)  # and it calls again, as what it is now
-            elif name in substrate.nodes:
-                self._served[name].reconciler.rewire(substrate.links_at[name])
         self._identify(self._ports)
 
     # From os-ken
@@ -100,7 +101,7 @@ class Switches:
             ports.update({port.number: port}) if exists else ports.pop(port.number, None)
         if name := self._names.get(datapath):
             self._served[name].reconciler.update_port(port, exists)
-            self._loop.dispatch(PortChanged(name, port.number, port.signal if exists else None))
+            self._loop.dispatch(PortChanged(name, port.number, port if exists else None))
 
     # From the core
 
@@ -110,6 +111,14 @@ class Switches:
                 connection.task = self._loop.spawn(self._serve(effect.switch, connection))
             if connection.task:
                 connection.reconciler.install(effect.goals)
+
+    def open_links(self, effect: OpenLinks) -> None:
+        if connection := self._served.get(effect.switch):
+            connection.reconciler.open_links(effect.ports)
+
+    def send_wiring_probes(self, effect: SendWiringProbes) -> None:
+        if connection := self._served.get(effect.switch):
+            self._wiring.send(effect, connection.session)
 
     def probe(self, effect: Probe) -> None:
         async def probe(prober: Prober) -> None:
@@ -175,13 +184,14 @@ class Switches:
         if name in self._served:
             self._drop(name, is_replaced=True)
         session, ports = Session(datapath, self._loop.pacer), self._ports[datapath].values()
+        session.claim_packet_in = partial(self._wiring.claim, name)
         compiler = self._compilers.pop(name) if name in self._compilers else Compiler(name)
-        reconciler = Reconciler(compiler, session, self._loop, Ports(self._substrate.links_at[name], ports))
+        reconciler = Reconciler(compiler, session, self._loop, Ports(ports))
         detector = DriftDetector(reconciler, session, self._loop, self._shared)
         prober = Prober(name, session, self._loop.dispatch)
         self._names[datapath], self._served[name] = name, Connection(datapath, session, reconciler, detector, prober)
         self._loop.log(logging.INFO, "switch {} connected from {}:{}".format(name, *datapath.address))
-        self._loop.dispatch(Connected(name, {port.number: port.signal for port in ports}))
+        self._loop.dispatch(Connected(name, tuple(ports)))
 
     def _drop(self, name: str, is_replaced: bool = False) -> None:
         connection = self._served.pop(name)

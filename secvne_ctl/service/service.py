@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 
 from secvne_ctl.access import Quota
 from secvne_ctl.control import steps
-from secvne_ctl.control.effects import Effect, Install, Rewire, Run, Write
+from secvne_ctl.control.effects import Effect, Install, OpenLinks, Rewire, Run, Write
 from secvne_ctl.control.events import AwaitStore, Reload, Written
 from secvne_ctl.control.loop import Loop, now
-from secvne_ctl.control.probes import Hail, Probe
+from secvne_ctl.control.probes import Hail, Probe, SendWiringProbes
 from secvne_ctl.control.state import State
 from secvne_ctl.control.supervision import Supervisor
 from secvne_ctl.model import Substrate
@@ -130,6 +130,10 @@ class Service:
         match effect:
             case Install():
                 self.switches.install(effect)
+            case OpenLinks():
+                self.switches.open_links(effect)
+            case SendWiringProbes():
+                self.switches.send_wiring_probes(effect)
             case Probe():
                 self.switches.probe(effect)
             case Hail():

@@ -4,6 +4,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from datetime import datetime
 from itertools import count
 from typing import Any
@@ -15,7 +16,8 @@ from secvne_ctl.control.effects import Write
 from secvne_ctl.control.network import EventKind, HistoryEntry, Network, Outgoing, Repair
 from secvne_ctl.dataplane import Deployment, Identifiers
 from secvne_ctl.dataplane.overlay import Overlay
-from secvne_ctl.model import ROLES, Embedding, Side, checker
+from secvne_ctl.model import ROLES, Embedding, Side, TunnelClass, Tunnels, checker
+from secvne_ctl.model.protection import Terms
 from secvne_ctl.spec import load_request
 from secvne_ctl.store import tables, tenants
 from secvne_ctl.store.database import JsonText
@@ -104,7 +106,17 @@ def _network_row(network: Network) -> dict[str, Any]:
         "graces": [[*plug, seconds] for plug, seconds in network.graces.items()],
         "excused": sorted(network.excused),
         "repairs": [[repair.number, repair.summary] for repair in network.repairs],
+        "terms": network.terms and _terms(network.terms),
     }
+
+
+def _terms(terms: Terms) -> dict[str, Any]:
+    return asdict(terms.thresholds) | {"inherited": [[*key, kind] for key, kind in terms.inherited.items()]}
+
+
+def _read_terms(stored: Mapping[str, Any]) -> Terms:
+    inherited = {(a, b): TunnelClass(kind) for a, b, kind in stored["inherited"]}
+    return Terms(Tunnels(float(stored["mac"]), float(stored["encrypted"])), inherited)
 
 
 def _further_rows(network: Network) -> Iterator[dict[str, Any]]:
@@ -129,7 +141,7 @@ def _read_network(row: Any, further: list[Any]) -> Network:
     beside = {each.position: _read_deployment(each, row.uid).but(admits=False) for each in further}
     # The last frames of one that is no longer booked have long arrived.
     until = {each.position: None if each.booked else 0.0 for each in further}
-    history = json.loads(row.history)
+    history, terms = json.loads(row.history), json.loads(row.terms)
     return Network(
         _read_deployment(row, row.uid),
         created=datetime.fromisoformat(row.created),
@@ -141,6 +153,7 @@ def _read_network(row: Any, further: list[Any]) -> Network:
         graces={(host, Side(side)): float(seconds) for host, side, seconds in json.loads(row.graces)},
         excused=frozenset(json.loads(row.excused)),
         repairs=tuple(Repair(int(number), summary) for number, summary in json.loads(row.repairs)),
+        terms=None if terms is None else _read_terms(terms),
     )
 
 

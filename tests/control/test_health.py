@@ -9,6 +9,12 @@ PQ, QR, RS, PS = RING.links
 ALL_LIVE = dict.fromkeys(RING.links, Signal.LIVE)
 
 
+def verify(tracker, *keys):
+    for key in keys:
+        for end in key:
+            tracker.wiring.note_arrival(key, end, 0)
+
+
 @pytest.fixture
 def tracker():
     tracker = HealthTracker(RING)
@@ -64,6 +70,8 @@ def test_a_dead_switch_stays_dead_until_it_has_the_right_rules(tracker):
     tracker.connect("q", ALL_LIVE)
     assert "q" in tracker.verdict(50).down
     tracker.revive("q")
+    assert (set(tracker.verdict(50).down), tracker.verdict(50).recovering) == ({PQ, QR}, set())
+    verify(tracker, PQ, QR)
     assert tracker.verdict(50).recovering == {PQ, QR}
     assert not tracker.verdict(tracker.review_at).down
 
@@ -73,6 +81,8 @@ def test_a_flapping_link_is_held_down_longer_each_time_and_forgiven_in_the_end(t
         for signal in (Signal.NO_CARRIER, Signal.LIVE):
             tracker.report("p", PQ, signal)
             assert PQ in tracker.verdict(now).down
+        verify(tracker, PQ)
+        assert PQ in tracker.verdict(now).recovering
         return tracker.review_at - now
 
     assert [hold(100 + tenth / 8) for tenth in range(7)] == [1, 2, 4, 8, *[MAX_HOLD_SECONDS] * 3]
@@ -101,4 +111,5 @@ def test_a_link_that_is_back_is_not_kept_down_by_bfd_alone(tracker):
     for now, signal in ((1, Signal.NO_CARRIER), (2, Signal.LIVE), (2.5, Signal.SILENT)):
         tracker.report("p", PQ, signal)
         assert PQ in tracker.verdict(now).down
+        verify(tracker, PQ)
     assert (tracker.verdict(3.1).down, set(tracker.suspects)) == ({}, {PQ})

@@ -125,11 +125,10 @@ def test_a_reload_gives_new_goals_only_to_the_switches_whose_rules_change(start_
     core = start_core(substrate({"p-q": {"ports": [1, 1]}, "q-r": {"ports": [2, 2]}}))
     core.admit(pair("t", "p", "q"))
     core.admit(pair("u", "q", "r"))
-    core.slow = {"p", "q", "r"}
+    before = core.state.sequence
     core.reload(substrate({"p-q": {"ports": [7, 1]}, "q-r": {"ports": [2, 2], "bw": 99}}, q={"cpu": 50}))
-    assert [
-        (i.switch, goal.name, goal.links) for sent in core.sent.values() for i in sent for goal in i.goals.values()
-    ] == [("p", "t", {"q": 7})]
+    goals = ((name, goal) for name, switch in core.state.switches.items() for goal in switch.goals.values())
+    assert [(name, goal.name, goal.links) for name, goal in goals if goal.sequence > before] == [("p", "t", {"q": 7})]
 
 
 @pytest.mark.parametrize("dry_run", [False, True])

@@ -12,9 +12,9 @@ from secvne_ctl import Rejected, embed, load_request, load_substrate
 from secvne_ctl.access import OPERATOR, Quota
 from secvne_ctl.control import conditions, effects, events, steps
 from secvne_ctl.control.health import MAX_HOLD_SECONDS, Signal
-from secvne_ctl.control.probes import Probe
+from secvne_ctl.control.probes import PortId, Probe, SendWiringProbes, WiringProbeArrived
 from secvne_ctl.control.state import Instant
-from secvne_ctl.model import Side
+from secvne_ctl.model import Side, hop
 from secvne_ctl.store import Store, StoreError
 from tests.support import probes
 from tests.support.walk import Switches
@@ -48,6 +48,12 @@ class Core:
         self.held = defaultdict(dict)
         self.carriers = {}
         """Whether each host's port that is plugged in has one, by its switch and name."""
+        self.cables = {}
+        """Where a port leads, if not where the substrate file says. None is nowhere."""
+        self.tunnels = {}
+        """The class that a link's ports claim, if not the file's. None is no claim."""
+        self.left_out = defaultdict(dict)
+        """By switch and uid, the neighbours whose links are not in the rules that it holds."""
         self.store = None
         self._directory = directory
         self._uids = (f"uid{number}" for number in itertools.count())
@@ -66,6 +72,7 @@ class Core:
         self.store = Store(str(self._directory))
         self.jobs, self.repairs, self.writes, self.idle, self.probes = [], [], [], [], []
         self.timers, self.sent, self._reported = {}, {}, {}
+        self.wiring_probes, self._open = [], {}
         self.state, started = steps.start(load_substrate(substrate), *self.store.load(), "run", self._now())
         self._take(started)
         self.fail(settle=settle)
@@ -105,11 +112,15 @@ class Core:
         held, answers = self.held[switch], {}
         if install.is_all:
             held = self.held[switch] = {uid: each for uid, each in held.items() if uid in install.goals}
+            for uid, goal in ((uid, install.goals[uid]) for uid in held):
+                in_use = {to for each in held[uid] for to in each.neighbours[switch]} - self.left_out[switch][uid]
+                self._open[switch] = {to: port for to, port in goal.links.items() if to in in_use} | self._open[switch]
         for uid, goal in sorted(install.goals.items()):
             if install.is_all and self._reports_later_failover(switch, goal, held.get(uid, ())):
                 continue
             if switch not in self.refusing:
                 held[uid] = goal.deployments
+                self.left_out[switch][uid] = self._closed(switch, goal)
             elif uid in held:
                 # A gate only replaces a flow.
                 gates = {each.ids.network: each for each in goal.deployments}
@@ -119,8 +130,20 @@ class Core:
             here = (port.name for each in goal.deployments if each.admits for port in each.ports_at.get(switch, ()))
             ports = {name: 1 for name in here if (switch, name) in self.carriers}
             down = frozenset(name for name in ports if not self.carriers[switch, name])
-            answers[uid] = events.Answer(goal.sequence, refusal, ports, down, held.get(uid, ()))
+            answers[uid] = events.Answer(
+                goal.sequence, refusal, ports, down, held.get(uid, ()), self._closed(switch, goal)
+            )
         self.send(events.Answered(switch, answers))
+
+    def deliver(self, probes):
+        """Wiring probes cross their cables."""
+        substrate = self.state.substrate
+        for number, check in probes.checks.items():
+            if key := substrate.links_at.get(probes.switch, {}).get(number):
+                sender, there = PortId(probes.switch, number), key[key[0] == probes.switch]
+                receiver = self.cables.get(sender, (there, substrate.links[key].port_at(there)))
+                if receiver and receiver[0] in self._reported and self.down.isdisjoint((key, *key)):
+                    self.send(WiringProbeArrived(sender, check, PortId(*receiver)))
 
     def tick(self, seconds):
         """Let time pass, and the timers ring."""
@@ -136,7 +159,9 @@ class Core:
     def settle(self, healing=False):
         """Let all happen that needs no time to pass, but for healing and for what the slow switches were sent."""
         for _ in range(1000):
-            if ready := [name for name, sent in sorted(self.sent.items()) if sent and name not in self.slow]:
+            if self.wiring_probes:
+                self.deliver(self.wiring_probes.pop(0))
+            elif ready := [name for name, sent in sorted(self.sent.items()) if sent and name not in self.slow]:
                 self.confirm(ready[0])
             elif self.probes:
                 probes.answer(self, self.probes.pop(0))
@@ -282,7 +307,8 @@ class Core:
         walks = (self.tables.send_at(port, mac) for (host, _), port in ports.items() if host == source)
         return any(
             [to[:2] for to in walk.delivered] == [(network.uid, target)]
-            and self.down.isdisjoint(part for ends in walk.hops for part in (*ends, tuple(sorted(ends))))
+            and self.down.isdisjoint(part for ends in walk.hops for part in (*ends, hop(*ends)))
+            and not any(b in self.left_out[a][network.uid] for ends in walk.hops for a, b in (ends, ends[::-1]))
             for walk in walks
         )
 
@@ -307,6 +333,10 @@ class Core:
             match effect:
                 case effects.Install(switch):
                     self.sent[switch].append(effect)
+                case effects.OpenLinks(switch, ports):
+                    self._open_links(switch, ports)
+                case SendWiringProbes():
+                    self.wiring_probes.append(effect)
                 case effects.Run(job):
                     (self.jobs if job.command else self.repairs).append(job)
                 case effects.Write():
@@ -325,6 +355,20 @@ class Core:
                 case effects.Log(_, message):
                     self.log.append(message)
 
+    def _closed(self, switch, goal):
+        return frozenset(to for to, port in goal.links.items() if self._open[switch].get(to) != port)
+
+    def _open_links(self, switch, ports):
+        changed = {to for to, port in ports.items() if self._open[switch].get(to) != port}
+        self._open[switch] |= ports
+        if goals := {uid: goal for uid, goal in self.state.switch(switch).goals.items() if changed & goal.links.keys()}:
+            self.sent[switch].append(effects.Install(switch, goals))
+
+    def _port(self, switch, number, key):
+        signal = Signal.LIVE if self.down.isdisjoint((key, *key)) else Signal.NO_CARRIER
+        declared = self.state.substrate.tunnel_class(self.state.substrate.links[key]).built
+        return events.Port(f"{switch}-{key[key[0] == switch]}", number, signal, self.tunnels.get(key, declared))
+
     def _report(self):
         """Tell the controller how the switches and their ports differ from what it was last told."""
         substrate = self.state.substrate
@@ -332,17 +376,14 @@ class Core:
             del self._reported[name], self.sent[name]
             self.send(events.Disconnected(name))
         for name in (name for name in substrate.nodes if name not in self.down | self.away):
-            signals = {
-                port: Signal.LIVE if self.down.isdisjoint((key, *key)) else Signal.NO_CARRIER
-                for port, key in substrate.links_at[name].items()
-            }
+            ports = {number: self._port(name, number, key) for number, key in substrate.links_at[name].items()}
             if name not in self._reported:
-                self._reported[name], self.sent[name] = signals, []
-                self.send(events.Connected(name, signals))
-            for port, signal in signals.items():
-                if self._reported[name].get(port) is not signal:
-                    self._reported[name] = self._reported[name] | {port: signal}
-                    self.send(events.PortChanged(name, port, signal))
+                self._reported[name], self.sent[name], self._open[name] = ports, [], {}
+                self.send(events.Connected(name, list(ports.values())))
+            for number, port in ports.items():
+                if self._reported[name].get(number) != port:
+                    self._reported[name] = self._reported[name] | {number: port}
+                    self.send(events.PortChanged(name, number, port))
 
     def _reports_later_failover(self, switch, goal, held):
         """Returns whether that has brought a newer goal."""

@@ -171,10 +171,10 @@ class Lab(Program):
         return self.ovs("ovs-vsctl", "--timeout=20", *arguments)
 
     def rules(self, switch):
-        """The flows, groups and meters of a switch, as sorted lines without counters."""
+        """A switch's flows, groups and meters, but for those that catch probes, as sorted lines without counters."""
         dumps = [self.ofctl(kind, switch, "--no-stats") for kind in ("dump-flows", "dump-groups", "dump-meters")]
         lines = "".join(dumps).replace("bands=\n", "bands=").splitlines()
-        return sorted(line.strip() for line in lines if line.strip() and not line.startswith("OFPST"))
+        return sorted(line.strip() for line in lines if line.strip() and not re.match("OFPST|.*type=0x88b6", line))
 
     def all_rules(self):
         return {switch: rules for switch in self.vsctl("list-br").split() if (rules := self.rules(switch))}

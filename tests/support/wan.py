@@ -12,7 +12,16 @@ from random import Random
 from secvne_ctl import load_substrate
 from secvne_ctl.control import effects, events, steps
 from secvne_ctl.control.health import Signal
-from secvne_ctl.control.probes import Hail, Muted, Probe, Probed, SurveyDue
+from secvne_ctl.control.probes import (
+    Hail,
+    Muted,
+    PortId,
+    Probe,
+    Probed,
+    SendWiringProbes,
+    SurveyDue,
+    WiringProbeArrived,
+)
 from secvne_ctl.control.readings import Reading
 from secvne_ctl.control.state import Instant
 from secvne_ctl.control.survey import SURVEY_SECONDS
@@ -106,7 +115,7 @@ class Wan:
 
     def start(self, seconds=3):
         for name, ports in self.substrate.links_at.items():
-            self._dispatch(events.Connected(name, dict.fromkeys(ports, Signal.LIVE)))
+            self._dispatch(events.Connected(name, [events.Port("link", number) for number in ports]))
         for ends in (ends for ends, port in self.ports.items() if port.runs_bfd):
             self.after(self.random.uniform(0, BFD_SECONDS), self._send_bfd, *ends)
         self.after(self.random.uniform(0, SURVEY_SECONDS), self._survey)
@@ -194,7 +203,8 @@ class Wan:
         if was_up != (port.bfd == "up"):
             self.alarms += was_up
             signal = Signal.SILENT if was_up else Signal.LIVE
-            self._tell(here, self._dispatch, events.PortChanged(here, self.substrate.port(here, there), signal))
+            number = self.substrate.port(here, there)
+            self._tell(here, self._dispatch, events.PortChanged(here, number, events.Port("link", number, signal)))
 
     # The control channels
 
@@ -236,6 +246,22 @@ class Wan:
             at += pause
             self._at(at, self._ask, here, poll, at, probes)
 
+    def _send_wiring_probes(self, here, checks):
+        for number, check in checks.items():
+            key = self.substrate.links_at[here][number]
+            port = self.ports[here, there := key[key[0] == here]]
+            left = self._spared(3, port.refuses)
+            port.sent += left
+            if count := self._spared(left, port.loses):
+                at, receiver = (
+                    port.delay.arrival(self.now, self.random),
+                    PortId(there, self.substrate.port(there, here)),
+                )
+                self._at(at, self._receive, there, here, count, None)
+                self._at(
+                    at, self._tell, there, self._dispatch, WiringProbeArrived(PortId(here, number), check, receiver)
+                )
+
     def _hail(self, name, patience):
         switch, hail = self.switches[name], set()
 
@@ -275,6 +301,8 @@ class Wan:
             match effect:
                 case Probe():
                     self._probe(effect)
+                case SendWiringProbes(name, checks):
+                    self._ask(name, self._send_wiring_probes, name, checks)
                 case Hail(patience):
                     for name, seconds in patience.items():
                         self._hail(name, seconds)

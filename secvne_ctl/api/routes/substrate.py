@@ -17,6 +17,7 @@ from secvne_ctl.api.routes import Admin, Rendering, Serving, ask, in_worker, ref
 from secvne_ctl.control import conditions, events
 from secvne_ctl.model import Substrate
 from secvne_ctl.model.edits import edits
+from secvne_ctl.model.machine_actions import MachineAction, machine_actions
 from secvne_ctl.service.service import Service
 from secvne_ctl.spec.document import read_file
 from secvne_ctl.spec.errors import quoted, suggestion
@@ -39,6 +40,7 @@ class Drain(Moves):
 class Reload(Moves):
     edits: list[str]
     affected: dict[str, list[str]] = Field(description="The networks that no longer comply, and why.")
+    machines: dict[str, MachineAction] = Field(description="By switch, what to run on its machine, and why.")
 
 
 @routes.get("/substrate", response_model=SubstrateDocument)
@@ -63,9 +65,13 @@ async def reload_substrate(
     substrate, state = await asyncio.to_thread(service.read_substrate), service.state
     found = await in_worker(service, edits, state.substrate, substrate)
     affected = await in_worker(service, conditions.misfits_on, state, substrate)
+    machines = await in_worker(
+        service, lambda: machine_actions(state.substrate, substrate, state.tunnels_on(substrate))
+    )
     if not dry_run:
         await asyncio.to_thread(service.reload, str(admin), substrate)
-    return Reload(edits=found, affected=affected, **dict(await _moves(service, () if dry_run else affected)))
+    moves = await _moves(service, () if dry_run else affected)
+    return Reload(edits=found, affected=affected, machines=machines, **dict(moves))
 
 
 @routes.put("/substrate/drains/{name:path}", responses=documented(404, 422))

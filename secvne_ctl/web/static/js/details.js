@@ -23,6 +23,15 @@ const pathTable = (shown) => table(["Link", "Over", "Mbit/s"], shown.embedding.l
 
 const linkHealth = ({ health, loss }) => [badge(health), health === "degraded" && aside(`${percent(loss)} loss`)];
 
+const linkClass = ({ tunnel, declared_tunnel: declared, verified }) => [
+  tunnel,
+  tunnel === "external" && aside("the operator's word"),
+  verified === false && aside("unverified"),
+  tunnel !== declared && aside(`should be ${declared}`),
+];
+
+const problemsOf = (links) => callout(links.map((link) => link.problem).filter(Boolean).slice(0, MOST_ROWS));
+
 /** The hosts that are missing come first. Each shows how it is on the side that serves, and under that on the other. */
 function hostTable({ request, ports, missing, serving }) {
   const [portsOf, lacking] = [Map.groupBy(ports, (port) => port.host), new Set(missing)];
@@ -97,14 +106,16 @@ export const trafficDetails = ({ links, unread }) => [
 
 export function switchDetails(name, substrate, networks, close) {
   const node = substrate.nodes[name];
+  const links = substrate.links.filter((link) => link.between.includes(name));
   const hosted = [...networks.values()].filter((network) =>
     Object.values(network.embedding.nodes).some((at) => at.working === name || at.backup === name));
   return [
     h("header", {}, h("h2", {}, name), node.drained && badge("drained"), badge(node.health), button("✕", close, { class: "flat", "aria-label": "Close" })),
     facts([["Cloud", node.cloud], ["Trust", substrate.clouds[node.cloud].trust], ["Security", node.sec], ["CPU", meter(node.cpu_used, node.cpu, "CPU")]]),
-    section("Links", table(["To", "Class", "Mbit/s", "Health"], substrate.links.filter((link) => link.between.includes(name)).map((link) =>
-      [[link.between.find((end) => end !== name), link.delay > 0 && aside(`${figure(link.delay)} ms`)], link.tunnel,
+    section("Links", table(["To", "Class", "Mbit/s", "Health"], links.map((link) =>
+      [[link.between.find((end) => end !== name), link.delay > 0 && aside(`${figure(link.delay)} ms`)], linkClass(link),
         `${figure(link.bw_used)}/${figure(link.bw)}`, linkHealth(link)]))),
+    problemsOf(links),
     hosted.length > 0 && section("Networks with a node here", h("p", { class: "names" }, hosted.map((network) =>
       h("a", { href: `#/live/${encodeURIComponent(network.name)}`, "data-key": network.name }, network.name)))),
   ];
@@ -118,6 +129,8 @@ export function overview(substrate) {
     ...switches.filter(([, node]) => node.health === "down").map(([name]) => [name, badge("down")]),
     ...switches.filter(([, node]) => node.drained).map(([name]) => [name, badge("drained")]),
     ...substrate.links.filter((link) => ["down", "degraded"].includes(link.health)).map((link) => [link.between.join(" – "), linkHealth(link)]),
+    ...substrate.links.filter((link) => link.verified === false || link.tunnel !== link.declared_tunnel)
+      .map((link) => [link.between.join(" – "), linkClass(link)]),
   ];
   return [
     h("header", {}, h("h2", {}, "Substrate")),
@@ -125,6 +138,7 @@ export function overview(substrate) {
       "No switch is connected, so networks stay pending. To emulate them, run ", h("code", {}, "sudo python scripts/run_mininet.py"), "."),
     facts([["Switches up", up(Object.values(substrate.nodes))], ["Links up", up(substrate.links)]]),
     troubles.length > 0 && section("Needs attention", table(["Part", "State"], troubles.slice(0, MOST_ROWS))),
+    problemsOf(substrate.links),
     section("Clouds", table(["Cloud", "Trust", "CPU"], Object.entries(substrate.clouds).map(([name, cloud]) =>
       [name, figure(cloud.trust), meter(cloud.cpu_used, cloud.cpu, `CPU of ${name}`)]))),
     h("p", { class: "quiet" }, "Pick a network to see its paths, or a switch to see its links."),

@@ -90,10 +90,13 @@ export const SUBSTRATE = {
       { key: "sec", label: "Security", hint: "1", half: true },
       { key: "delay", label: "Delay, ms", hint: "0", half: true },
       { key: "weight", label: "Weight of its price", hint: "1", half: true },
+      { key: "tunnel", label: "Protection", options: [["", "A tunnel, by its security"], ["external", "External: my own"]] },
     ],
   },
   nodeLines: ({ cpu, sec = 1 }) => [String(sec), cpu ? `cpu ${cpu}` : ""],
   linkLines: ({ bw, delay }) => [bw, amount(delay, "ms")],
-  linkClass: ({ sec = 1 }, { tunnels }) =>
-    Number(sec) >= Number(tunnels?.encrypted ?? 5) ? "encrypted" : Number(sec) >= Number(tunnels?.mac ?? 1.2) ? "mac" : "plain",
+  linkClass({ sec = 1, tunnel }, { tunnels }) {
+    if (tunnel) return "external";
+    return Number(sec) >= Number(tunnels?.encrypted ?? 5) ? "encrypted" : Number(sec) >= Number(tunnels?.mac ?? 1.2) ? "mac" : "plain";
+  },
 };

@@ -94,12 +94,13 @@ export class SubstrateMap {
     this.#drawn.set(id, { state, element });
   }
 
-  #link({ between, tunnel, health, bw, bw_used: used, sec, delay, loss }) {
+  #link({ between, tunnel, verified, health, problem, bw, bw_used: used, counted_sec: sec, delay, loss }) {
     const ends = between.map((name) => this.#points.get(name));
     const use = `${figure(used)}/${figure(bw)}`;
-    const trouble = { down: "✕ down", degraded: `▲ ${percent(loss)} loss` }[health];
+    const trouble = { down: "✕ down", degraded: `▲ ${percent(loss)} loss` }[health] ?? (problem ? "▲ weaker" : null);
+    const about = [tunnel, verified === false && "unverified", `sec ${sec}`, `${use} Mbit/s`, delay && `${figure(delay)} ms`, health, problem];
     return svg("g", { class: classes(`link ${tunnel} ${health}`, { busy: used }) },
-      svg("title", {}, `${between.join(" – ")}: ${tunnel}, sec ${sec}, ${use} Mbit/s, ${delay ? `${figure(delay)} ms, ` : ""}${health}`),
+      svg("title", {}, `${between.join(" – ")}: ${about.filter(Boolean).join(", ")}`),
       svg("path", { class: "wire", d: line(...ends) }),
       (trouble || used > 0) && svg("text", { transform: at(middle(...ends)) }, trouble ?? use));
   }

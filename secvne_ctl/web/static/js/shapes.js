@@ -38,12 +38,13 @@ export function legend(withUse) {
     [sample("link plain"), "plain"],
     [sample("link mac"), "authenticated"],
     [sample("link encrypted"), "encrypted"],
+    [sample("link external"), "external"],
     ...(withUse ? [
       [sample("route working"), "working"],
       [sample("route backup"), "backup"],
       [sample("route detour"), "detour"],
       [switchSample(), "CPU in use, around the security level"],
-      [h("b", { class: "caution" }, "▲"), "loses frames"],
+      [h("b", { class: "caution" }, "▲"), "loses frames, or has a weaker tunnel"],
       [h("b", { class: "cross" }, "✕"), "down"],
     ] : []),
   ];
