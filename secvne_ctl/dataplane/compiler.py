@@ -27,6 +27,7 @@ from secvne_ctl.dataplane.rules import (
     PushLabel,
     Rule,
     SetLabel,
+    SetMark,
     ToGroup,
     match,
 )
@@ -179,7 +180,10 @@ class _Node:
 
 
 def _group(number: int, legs: list[Leg], in_port: int | None) -> Group:
-    ways = [(_PUSH, SetLabel(leg.label), Output(IN_PORT if leg.port == in_port else leg.port)) for leg in legs]
+    ways = [
+        (_PUSH, SetLabel(leg.label), SetMark(leg.priority()), Output(IN_PORT if leg.port == in_port else leg.port))
+        for leg in legs
+    ]
     if len(legs) == 1:
         return Group(number, GroupType.INDIRECT, (Bucket(ways[0]),))
     total = sum(leg.bw for leg in legs)

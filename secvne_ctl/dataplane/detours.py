@@ -31,6 +31,7 @@ from secvne_ctl.dataplane.rules import (
     Group,
     GroupType,
     Learn,
+    Match,
     Output,
     PopLabel,
     PushLabel,
@@ -50,7 +51,7 @@ _MARKED = 11
 
 
 class Mark(IntEnum):
-    """In the priority bits of the label."""
+    """In the lower two priority bits of the label."""
 
     FRESH = 0
     RETURNED = 1
@@ -62,10 +63,10 @@ def transit_rules(deployment: Deployment, legs: Sequence[Leg]) -> Iterator[Rule]
     yield (always := _always_live(link := deployment.ids.links[legs[0].link]))
     for direction, (way_in, way_out) in enumerate((legs, legs[::-1])):
         onward = Bucket((SetLabel(way_out.label), Output(way_out.port)), watch=way_out.port)
-        back = Bucket((SetMark(Mark.RETURNED), Output(IN_PORT)), watch_group=always.id)
+        back = Bucket((SetMark(way_in.priority(Mark.RETURNED)), Output(IN_PORT)), watch_group=always.id)
         number = group_id(link, Side.WORKING, TRANSIT_VARIANT + direction)
         yield Group(number, GroupType.FAST_FAILOVER, (onward, back))
-        yield Flow(Table.INGRESS, _MARKED, way_in.arriving | match(vlan_pcp=Mark.FRESH), actions=(ToGroup(number),))
+        yield Flow(Table.INGRESS, _MARKED, _arriving(way_in, Mark.FRESH), actions=(ToGroup(number),))
 
 
 def sending(number: int) -> tuple[Action, ...]:
@@ -82,7 +83,7 @@ def end_rules(number: int, legs: Sequence[Leg]) -> Iterator[Rule]:
         diverted = Bucket((has_failed, Resubmit(Table.DIVERT)), watch=other.port)
         regardless = Bucket(_leaving(leg, Mark.DIVERTED), watch_group=always.id)
         yield Group(_group(number, leg), GroupType.FAST_FAILOVER, (direct, diverted, regardless))
-        returned = leg.arriving | match(vlan_pcp=Mark.RETURNED)
+        returned = _arriving(leg, Mark.RETURNED)
         yield Flow(Table.INGRESS, _MARKED, returned, actions=(PopLabel(), has_failed), goto=Table.DIVERT)
 
 
@@ -106,7 +107,7 @@ def switchover_rules(deployment: Deployment, switch: str, links: Mapping[str, in
             yield Flow(Table.DIVERT, _NORMAL, match(reg0=_failed(number, failed)), actions=diverting)
 
         # Fresh frames latch nothing: the two ends do not hear of a switchover at the same instant.
-        diverted = second.arriving | match(vlan_pcp=Mark.DIVERTED)
+        diverted = _arriving(second, Mark.DIVERTED)
         mark = metadata(network, number, on=deployment.sides_served(link, Side.WORKING))
         yield Flow(Table.INGRESS, _MARKED, diverted, actions=(latch, PopLabel()), write_metadata=mark, goto=Table.GATE)
 
@@ -116,8 +117,12 @@ def _always_live(number: int) -> Group:
     return Group(group_id(number, Side.WORKING, LIVE_VARIANT), GroupType.INDIRECT, (Bucket(()),))
 
 
+def _arriving(leg: Leg, mark: Mark) -> Match:
+    return leg.arriving | match(vlan_pcp=leg.priority(mark))
+
+
 def _leaving(leg: Leg, mark: Mark) -> tuple[Action, ...]:
-    return PushLabel(), SetLabel(leg.label), SetMark(mark), ForgetInPort(), Output(leg.port)
+    return PushLabel(), SetLabel(leg.label), SetMark(leg.priority(mark)), ForgetInPort(), Output(leg.port)
 
 
 def _group(number: int, leg: Leg) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from secvne_ctl.dataplane.deployment import Deployment
-from secvne_ctl.dataplane.pipeline import VLAN_PRESENT
+from secvne_ctl.dataplane.pipeline import RESERVED, VLAN_PRESENT
 from secvne_ctl.dataplane.rules import Match, match
 from secvne_ctl.model import Part, Role, Side, hop, side_of
 
@@ -27,6 +27,10 @@ class Leg(NamedTuple):
     @property
     def arriving(self) -> Match:
         return match(in_port=self.port, vlan_vid=VLAN_PRESENT | self.label)
+
+    def priority(self, mark: int = 0) -> int:
+        """The priority bits of a label with this detour mark."""
+        return (RESERVED if self.bw else 0) | mark
 
 
 def legs_at(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iterator[list[Leg]]:

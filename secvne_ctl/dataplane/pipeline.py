@@ -40,6 +40,8 @@ LINK_IDS = range(1, 0xEF00)
 NETWORK_IDS = range(1, 2**32)
 
 VLAN_PRESENT = 0x1000
+RESERVED = 4
+"""Set in a label's priority bits if its virtual link has bandwidth reserved. The two bits below it mark detours."""
 
 SWITCHOVER_COUNTS = 2**15
 """A switch knows a link's count of switchovers only modulo this."""

@@ -101,6 +101,13 @@ def test_a_broadcast_meets_the_narrowest_meter_last_and_none_on_a_best_effort_li
     assert (walk.hops, walk.meters) == ([("q", "r"), ("r", "s"), ("q", "r"), ("q", "p")], [5000, 1000])
 
 
+def test_a_label_says_on_every_hop_whether_its_link_has_reserved_bandwidth():
+    spec = request("t", link("a", "b", 1), link("b", "c", 0), a=node(1), b=node(), c=node(3))
+    switches = deployed(LINE, spec, {"a": "p", "b": "r", "c": "s"}, ["p q r"], ["r s"])
+    for target in (mac(3), BROADCAST):
+        assert switches.send("t", "h1", "working", target).reserved == [True, True, False]
+
+
 def test_a_transit_switch_holds_two_flows_however_many_hosts_there_are():
     spec = request("t", link("a", "b"), a=node(*range(1, 40)), b=node(*range(40, 80)))
     rules = deployed(LINE, spec, {"a": "p", "b": "r"}, ["p q r"]).rules["q"]

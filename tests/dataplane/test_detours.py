@@ -67,13 +67,18 @@ def test_whatever_fails_and_returns_in_whatever_order(first, second, both_have_o
                 assert len(walk.meters) == len(set(walk.meters)), "a frame that comes back is metered once"
 
 
-@given(two_paths("p", "q"), st.lists(st.sets(st.sampled_from(list(MESH.links))), min_size=1, max_size=3))
-def test_no_false_alarm_loses_a_frame_or_doubles_it(paths, alarms):
-    wanted = load_request(request("t", link("a", "b", detour=True), a=node(1), b=node(2)))
+@given(
+    two_paths("p", "q"),
+    st.lists(st.sets(st.sampled_from(list(MESH.links))), min_size=1, max_size=3),
+    st.sampled_from([0, 1]),
+)
+def test_no_false_alarm_loses_a_frame_doubles_it_or_changes_its_class(paths, alarms, bw):
+    wanted = load_request(request("t", link("a", "b", bw, detour=True), a=node(1), b=node(2)))
     switches = Switches(MESH)
     switches.deploy(wanted, by_hand(MESH, wanted, {"a": "p", "b": "q"}, [" ".join(paths[0]), {}, " ".join(paths[1])]))
     for switches.down in alarms:
-        assert [len(switches.send("t", f"h{a}", "working", BROADCAST).delivered) for a in (1, 2)] == [1, 1]
+        for walk in (switches.send("t", host, "working", BROADCAST) for host in ("h1", "h2")):
+            assert (len(walk.delivered), set(walk.reserved)) == (1, {bw > 0})
 
 
 def test_both_directions_move_and_stay_moved_and_then_no_frame_comes_back():

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from itertools import pairwise
 
 import pytest
 
@@ -81,6 +82,14 @@ def test_a_tenants_vlan_tag_arrives_unchanged_over_two_virtual_links(deploy):
     receiver = Tap("t.h2")
     Tap("t.h1").send(*frames)
     assert [frame for frame in receiver.received(b"tagged") if frame[6:12] == frames[0][6:12]] == frames
+
+
+@pytest.mark.parametrize(("bw", "priority"), [(1, 4), (0, 0)])
+def test_a_tenants_tag_does_not_choose_the_priority_of_the_label(deploy, bw, priority):
+    path = deploy(pair("t", "pub1", "tru1", bw=bw))["embedding"]["links"][0]["working"][0]["path"]
+    links = [Link(*arc) for arc in pairwise(path)]
+    Tap("t.h1").send(*(tagged(raw_frame(b"urgent", mac(1)), own << 13 | 5) for own in range(8)))
+    assert [[frame[14] >> 5 for frame in each.received(b"urgent")] for each in links] == [[priority] * 8] * 2
 
 
 def test_a_ring_delivers_a_broadcast_once_and_falls_silent(deploy):

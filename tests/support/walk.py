@@ -32,6 +32,8 @@ class Walk:
     """(uid, host, side) of each port that the frame left by."""
     hops: list = field(default_factory=list)
     meters: list = field(default_factory=list)
+    reserved: list = field(default_factory=list)
+    """For each hop, whether the label said that the frame has reserved bandwidth."""
 
 
 @dataclass
@@ -170,6 +172,7 @@ class Switches:
         if there := self._neighbours.get((switch, port)):
             assert len(tags) == 1, "a frame between switches has one label"
             self._walk.hops.append((switch, there))
+            self._walk.reserved.append(tags[0][1] >= 4)
             self._enter(there, self.substrate.port(there, switch), headers, tags)
         else:
             assert not tags, "a label reached a host"
