@@ -45,6 +45,7 @@ _ONF = common.ONF_EXPERIMENTER_ID
 _FLOW_MONITOR, _MONITOR_PAUSED, _MONITOR_RESUMED, _REQUEST_FORWARD = 1870, 1871, 1872, 2350
 _ADDED_DELETED_MODIFIED, _ABBREVIATED = 0b1110, 3
 _SET_ASYNC_CONFIG2, _FORWARD_TO_SLAVE, _FORWARD_TO_MASTER, _GROUPS_AND_METERS = 27, 10, 11, 0b11
+_FRAG_NX_MATCH, _DEFAULT_MISS_SEND_LEN = 3, 128
 _FLOW_UPDATES = struct.pack("!II", _ONF, _FLOW_MONITOR)
 _NOTICES = {struct.pack("!II", _ONF, kind) for kind in (_MONITOR_PAUSED, _MONITOR_RESUMED, _REQUEST_FORWARD)}
 
@@ -191,6 +192,11 @@ def port_counted(reply: bytes) -> tuple[int, int, int, int] | None:
     if refusal(reply) or len(reply) < ofp.OFP_MULTIPART_REPLY_SIZE + ofp.OFP_PORT_STATS_SIZE:
         return None
     return _PORT_COUNTERS.unpack_from(reply, ofp.OFP_MULTIPART_REPLY_SIZE)
+
+
+def match_first_fragments(xid: int) -> bytes:
+    """Has the whole switch read the ports and the ICMP type of a first fragment. By default it takes them for 0."""
+    return _message(ofp.OFPT_SET_CONFIG, xid, struct.pack("!HH", _FRAG_NX_MATCH, _DEFAULT_MISS_SEND_LEN))
 
 
 def claim_master(xid: int, generation: int) -> bytes:
