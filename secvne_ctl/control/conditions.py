@@ -92,7 +92,7 @@ def unconfirmed(state: State, uid: str, switches: Iterable[str], connected_only:
             problems.append(problem)
         elif health is Health.UNKNOWN and not connected_only and (problem or not state.health.is_seen(name)):
             problems.append(f"switch {name} is not connected")
-        elif health is Health.UP:
+        elif health is not Health.DOWN:
             unverified += missing_rules.closed_links(state, name, uid)
     return problems or [f"the wiring of {called(key)} has yet to be verified" for key in sorted(set(unverified))]
 

@@ -86,6 +86,7 @@ class Life(RuleBasedStateMachine):
         moves = [
             *(lambda job=job: self.results.append(core.plan(job)) for job in core.jobs),
             *[lambda: core.send(self.results.pop(0))] * bool(self.results),
+            *[lambda: core.deliver(core.wiring_probes.pop(0))] * bool(core.wiring_probes),
             *[core.write] * bool(core.writes),
             *(lambda s=s: core.confirm(s) for s, sent in sorted(core.sent.items()) if sent and s not in core.slow),
             *[lambda: core.send(core.idle.pop(0))] * bool(core.idle),
@@ -182,6 +183,14 @@ class Life(RuleBasedStateMachine):
         used = self.core.network(self.some(data)).resources
         self.core.fail(data.draw(st.sampled_from(sorted(used, key=str))), settle=False)
 
+    @rule(key=st.sampled_from(sorted(WHOLE.links)), is_unplugged=st.booleans())
+    def move_a_cable(self, key, is_unplugged):
+        core = self.core
+        core.fail(key, settle=False)
+        core.cables[key[0], WHOLE.port(*key)] = None if is_unplugged else (key[0], 9)
+        core.down.remove(key)
+        core.fail(settle=False)
+
     @rule(switch=SWITCHES, how=st.sampled_from(["away", "slow", "refusing"]))
     def misbehave(self, switch, how):
         getattr(self.core, how).add(switch)
@@ -192,7 +201,7 @@ class Life(RuleBasedStateMachine):
         core = self.core
         # A real switch is asked again after a refusal. Here it connects again.
         core.lose_contact(*core.refusing, settle=False)
-        for troubled in (core.away, core.slow, core.refusing):
+        for troubled in (core.away, core.slow, core.refusing, core.cables):
             troubled.clear()
         core.restore()
 
@@ -356,6 +365,14 @@ class Life(RuleBasedStateMachine):
                 others = [p for p in serving if p is not port and nx.has_path(virtual, p.node, port.node)]
                 assert sorted(walk.delivered) == sorted((deployment.uid, p.host.name, p.side) for p in others)
                 assert core.down.isdisjoint(tuple(sorted(crossed)) for crossed in walk.hops)
+                assert any(core.sent.values()) or not any(b in core.left_out[a][network.uid] for a, b in walk.hops)
+
+    @invariant()
+    def no_link_is_verified_that_leads_elsewhere(self):
+        state = self.core.state
+        for switch, port in self.core.cables:
+            key = WHOLE.links_at[switch][port]
+            assert not (state.health.wiring.is_verified(key) and state.health.wiring.checks[key].is_done)
 
 
 def test_life():

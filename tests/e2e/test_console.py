@@ -2,6 +2,8 @@ import re
 
 from playwright.sync_api import expect
 
+from secvne_ctl.model import TunnelClass
+from secvne_ctl.model.ports import link_port_address
 from tests.support import loss, namespaces
 from tests.support.browser import chromium, console
 from tests.support.processes import away, run, wait_for
@@ -95,3 +97,20 @@ def test_both_show_a_link_that_loses_frames_with_its_loss(api, secvne):
         expect(ui.view.locator(".link.degraded text")).to_have_text(re.compile(r"▲ [\d.]+% loss"))
         expect(ui.view.get_by_role("row", name="tru3")).to_contain_text(re.compile(r"degraded[\d.]+% loss"))
         assert re.search(r"^tru1 - tru3 .* degraded .* [\d.]+%$", secvne("substrate")[1], re.M)
+
+
+def test_both_show_a_tunnel_that_is_weaker_than_the_file_says_and_one_that_is_unverified(api, secvne):
+    def claim(port, address):
+        run("ip", "link", "set", "dev", port, "address", address)
+
+    claim("pri1-pri2", link_port_address("pri1-pri2", TunnelClass.MAC))
+    claim("pri2-pri3", "06:00:00:00:00:01")
+    try:
+        with chromium() as browser, console(browser, api) as ui:
+            expect(ui.view.get_by_role("row", name="pri1 – pri2")).to_contain_text("macshould be encrypted")  # noqa: RUF001
+            ui.see("link pri2-pri3 is unverified and counts as plain")
+            expect(ui.view.locator(".map .links .link.mac text", has_text="▲ weaker")).to_have_count(1)
+        assert re.search(r"^pri1 - pri2 +5 +mac .* link pri1-pri2 has a mac tunnel$", secvne("substrate")[1], re.M)
+    finally:
+        for port in ("pri1-pri2", "pri2-pri3"):
+            claim(port, link_port_address(port, TunnelClass.ENCRYPTED))
