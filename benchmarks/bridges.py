@@ -1,4 +1,4 @@
-"""A substrate's switches as bridges on Open vSwitch's dummy datapath. They take and list rules, but carry no frames."""
+"""A substrate's switches as bridges on Open vSwitch's dummy datapath. They have rules and links, but no hosts."""
 
 import contextlib
 import os
@@ -12,7 +12,7 @@ PER_DAEMON = 25
 
 class Bridges:
     def __init__(self, substrate: Substrate, home: Path, running: contextlib.ExitStack) -> None:
-        self._substrate, self._homes, names = substrate, {}, list(substrate.nodes)
+        self._substrate, self._home, self._homes, names = substrate, home, {}, list(substrate.nodes)
         for start in range(0, len(names), PER_DAEMON):
             (own := home / f"ovs{start}").mkdir()
             self._homes |= dict.fromkeys(some := names[start : start + PER_DAEMON], own)
@@ -34,4 +34,6 @@ class Bridges:
         for number, key in self._substrate.links_at[name].items():
             port = f"{name}-{key[key[0] == name]}"
             words += f" -- add-port {name} {port} -- set Interface {port} type=dummy ofport_request={number}"
+            cable = f"unix:{self._home}/{key[0]}-{key[1]}"
+            words += f' options:pstream="p{cable}"' if name == key[0] else f' options:stream="{cable}"'
         return words.split()

@@ -81,14 +81,14 @@ def handle(state: Draft, event: Event) -> None:
         case WiringProbeArrived():
             _probe_arrived(state, event)
         case WiringDue():
-            state.edit_health().wiring.due = None
-            _wiring_due(state)
+            state.edit_health().wiring.due = math.inf
+            _check_wiring(state)
 
 
 def note_reading(state: Draft, name: str) -> None:
     """A switch has been read for the first time since it connected."""
     wiring.hurry(state, name)
-    wiring.carry_on(state)
+    _check_wiring(state)
 
 
 def _probe_arrived(state: Draft, event: WiringProbeArrived) -> None:
@@ -97,9 +97,9 @@ def _probe_arrived(state: Draft, event: WiringProbeArrived) -> None:
     _judge_if_wiring_matters(state, faults)
 
 
-def _wiring_due(state: Draft) -> None:
+def _check_wiring(state: Draft) -> None:
     faults = dict(state.health.wiring.faults)
-    wiring.find_faults(state)
+    wiring.probe(state)
     _judge_if_wiring_matters(state, faults)
 
 
@@ -185,7 +185,7 @@ def _absence(state: Draft, key: Hop, name: str) -> Absence:
 
 
 def _judge(state: Draft) -> None:
-    wiring.find_faults(state)
+    wiring.probe(state)
     state.outage = state.edit_health().verdict(state.now.seconds)
     _carry_on(state)
     wiring.carry_on(state)

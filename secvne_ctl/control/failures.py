@@ -105,7 +105,8 @@ def rewire(state: Draft) -> None:
 def answered(state: Draft, event: Answered) -> None:
     if not state.switch(event.switch).is_read:
         state.switches = state.switches.insert(event.switch, replace(state.switch(event.switch), is_read=True))
-        detection.note_reading(state, event.switch)
+        with _observing(state):
+            detection.note_reading(state, event.switch)
     names = []
     for uid, answer in event.answers.items():
         before = state.switch(event.switch).answers.get(uid, Answer(0))

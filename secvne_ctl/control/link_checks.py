@@ -7,8 +7,8 @@ from enum import Enum, auto
 
 from secvne_ctl.model import Hop, Substrate
 
-FIRST_PAUSE_SECONDS, LAST_PAUSE_SECONDS = 0.01, 0.5
-"""Between rounds of probes. The pause doubles each time."""
+FIRST_PAUSE_SECONDS, LAST_PAUSE_SECONDS = 1 / 64, 1 / 2
+"""Between rounds of probes. The pause doubles each time. Rounds fall on its multiples, so that many links share one."""
 MISLED_SECONDS = 1.5
 """After a probe has come out at a wrong port, none counts for so long. A cable may lead to the right port as well."""
 
@@ -29,6 +29,7 @@ class Check:
     arrived: frozenset[str] = frozenset()
     """The ends whose probes have come out at the right port."""
     due: float = 0
+    """When to send the next probes. Never, once it is done."""
     pause: float = FIRST_PAUSE_SECONDS
     expected_since: float | None = None
     """Since when nothing has stood in a probe's way, as far as the switches say."""
@@ -43,7 +44,7 @@ class LinkChecks:
     def __init__(self, substrate: Substrate) -> None:
         self.faults: dict[Hop, str] = {}
         """What the present check of a link has found to be wrong."""
-        self.due: float | None = None
+        self.due = math.inf
         """When its timer rings."""
         self.untold: frozenset[Hop] = frozenset()
         """The links that have been verified or closed since their switches were last told."""
@@ -81,20 +82,21 @@ class LinkChecks:
         self.untold |= {key}
 
     def hurry(self, key: Hop) -> None:
-        self.checks[key] = replace(self.checks[key], due=0, pause=FIRST_PAUSE_SECONDS)
+        if not self.checks[key].is_done:
+            self.checks[key] = replace(self.checks[key], due=0, pause=FIRST_PAUSE_SECONDS)
 
     def note_round(self, key: Hop, now: float, is_expected: bool) -> None:
         check = self.checks[key]
         since = (now if check.expected_since is None else check.expected_since) if is_expected else None
-        pause = min(2 * check.pause, LAST_PAUSE_SECONDS)
-        self.checks[key] = replace(check, due=now + check.pause, pause=pause, expected_since=since)
+        due, pause = (now // check.pause + 1) * check.pause, min(2 * check.pause, LAST_PAUSE_SECONDS)
+        self.checks[key] = replace(check, due=due, pause=pause, expected_since=since)
 
     def note_arrival(self, key: Hop, sender: str, now: float) -> None:
         check = self.checks[key]
         if sender not in check.arrived and now >= check.misled_at + MISLED_SECONDS:
             self.checks[key] = check = replace(check, arrived=check.arrived | {sender})
             if check.is_done:
-                self.checks[key] = replace(check, standing=Standing.VERIFIED)
+                self.checks[key] = replace(check, standing=Standing.VERIFIED, due=math.inf)
                 self.faults.pop(key, None)
                 self.untold |= {key}
 

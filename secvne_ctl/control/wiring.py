@@ -1,11 +1,12 @@
 """Lets a link carry tenants only once a probe has crossed it each way, between the ports that the file names."""
 
+import math
 from collections import defaultdict
 
 from secvne_ctl.control.effects import OpenLinks, SetTimer
 from secvne_ctl.control.events import Port
 from secvne_ctl.control.health import Signal
-from secvne_ctl.control.link_checks import Standing
+from secvne_ctl.control.link_checks import Check, Standing
 from secvne_ctl.control.probes import PortId, SendWiringProbes, WiringDue, WiringProbeArrived
 from secvne_ctl.control.state import Draft
 from secvne_ctl.model import Hop
@@ -48,36 +49,40 @@ def arrived(state: Draft, event: WiringProbeArrived) -> None:
         health.wiring.repeat(other)
 
 
-def find_faults(state: Draft) -> None:
-    """Those that show without any probe's arrival."""
-    wiring, now = state.health.wiring, state.now.seconds
-    for key, check in [each for each in wiring.checks.items() if not each[1].is_done and each[0] not in wiring.faults]:
-        for end in (_port_of(state, key, name) for name in key if state.switch(name).connected):
-            port = state.switch(end.switch).ports.get(end.number)
-            is_overdue = check.expected_since is not None and now >= check.expected_since + NOWHERE_SECONDS
-            if port and port.is_for_host:
-                state.edit_health().miswire(key, f"{end} is a host's", now)
-            elif is_overdue and end.switch not in check.arrived and _is_passable(state, key):
-                state.edit_health().miswire(key, f"{end} leads to no switch that is connected", now)
+def probe(state: Draft) -> None:
+    """Send the probes that are due, and note the faults that show without any probe's arrival."""
+    wiring, now = state.edit_health().wiring, state.now.seconds
+    checks: defaultdict[str, dict[int, int]] = defaultdict(dict)
+    for key in [key for key, check in wiring.checks.items() if check.due <= now]:
+        ends, is_passable = [_port_of(state, key, name) for name in key], _is_passable(state, key)
+        if fault := _fault(state, wiring.checks[key], ends, is_passable):
+            state.health.miswire(key, fault, now)
+        wiring.note_round(key, now, is_expected=is_passable)
+        for end in ends:
+            if end.switch not in wiring.checks[key].arrived and _signal(state, end) is not Signal.NO_CARRIER:
+                checks[end.switch][end.number] = wiring.checks[key].number
+    for name, by_port in checks.items():
+        state.emit(SendWiringProbes(name, by_port))
+
+
+def _fault(state: Draft, check: Check, ends: list[PortId], is_passable: bool) -> str | None:
+    for end in ends:
+        switch = state.switch(end.switch)
+        if switch.connected and (port := switch.ports.get(end.number)) and port.is_for_host:
+            return f"{end} is a host's"
+    if is_passable and check.expected_since is not None and state.now.seconds >= check.expected_since + NOWHERE_SECONDS:
+        return f"{next(end for end in ends if end.switch not in check.arrived)} leads to no switch that is connected"
+    return None
 
 
 def carry_on(state: Draft) -> None:
-    """Tell the switches what has opened and closed, send the probes that are due, and set the timer for the next."""
+    """Tell the switches what has opened and closed, and set the timer for the next probes."""
     _tell_switches(state)
-    wiring, now = state.edit_health().wiring, state.now.seconds
-    checks: defaultdict[str, dict[int, int]] = defaultdict(dict)
-    unfinished = [] if state.is_blind else [key for key, check in wiring.checks.items() if not check.is_done]
-    for key in unfinished:
-        if (check := wiring.checks[key]).due <= now:
-            wiring.note_round(key, now, is_expected=_is_passable(state, key))
-            for end in (_port_of(state, key, name) for name in key if name not in check.arrived):
-                if _signal(state, end) is not Signal.NO_CARRIER:
-                    checks[end.switch][end.number] = check.number
-    for name, by_port in checks.items():
-        state.emit(SendWiringProbes(name, by_port))
-    if (due := min((wiring.checks[key].due for key in unfinished), default=None)) != wiring.due:
-        wiring.due = due
-        state.emit(SetTimer(WiringDue(), due, WiringDue()))
+    wiring = state.edit_health().wiring
+    due = min((check.due for check in wiring.checks.values()), default=math.inf)
+    if due < wiring.due and not state.is_blind:
+        wiring.due = max(due, state.now.seconds)
+        state.emit(SetTimer(WiringDue(), wiring.due, WiringDue()))
 
 
 def _tell_switches(state: Draft) -> None:
@@ -92,13 +97,13 @@ def _tell_switches(state: Draft) -> None:
 
 
 def _is_passable(state: Draft, key: Hop) -> bool:
-    return all(state.switch(end).is_read and _signal(state, _port_of(state, key, end)) is Signal.LIVE for end in key)
+    return all(_signal(state, _port_of(state, key, end)) is Signal.LIVE for end in key)
 
 
 def _signal(state: Draft, port: PortId) -> Signal:
-    """A switch that does not answer is sent no probe."""
+    """A switch is sent no probe while it does not answer, or is still being read."""
     switch = state.switch(port.switch)
-    answers = switch.connected and not switch.is_stalled and port.switch not in state.health.mute
+    answers = switch.connected and switch.is_read and not switch.is_stalled and port.switch not in state.health.mute
     return switch.signal(port.number) if answers else Signal.NO_CARRIER
 
 

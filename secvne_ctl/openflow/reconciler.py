@@ -225,8 +225,9 @@ class Reconciler:
         batch, answers = list[tuple[str, _Work, Change]](), dict[str, Answer]()
         count = min(len(self._queue), _NETWORKS_AT_ONCE)
         # A stray rule may join any two ports, or stand in the place of a group. So those go before all else.
-        if self._networks[STRAY].work:
-            self._queue.rotate(-self._queue.index(STRAY))
+        # And no link opens before its probes can be caught.
+        if first := [uid for uid in (STRAY, PROBES) if self._networks[uid].work]:
+            self._queue.rotate(-self._queue.index(first[0]))
             count = 1
         while count and not self._failovers and sum(len(change) for _, _, change in batch) < BUNDLE_ENTRIES:
             network = self._networks[uid := self._queue[0]]
@@ -340,5 +341,5 @@ class Reconciler:
         network.retry = asyncio.get_running_loop().call_later(RETRY_SECONDS, retry)
 
     def _answer(self, answers: Mapping[str, Answer]) -> None:
-        if answers:
+        if answers.keys() - {STRAY}:
             self._loop.dispatch(Answered(self.switch, answers))
