@@ -6,7 +6,11 @@ from collections import Counter
 from pydantic import BaseModel, Field
 
 from secvne_ctl.dataplane import Deployment
+from secvne_ctl.openflow.counters import counting_keys, read_counters
+from secvne_ctl.openflow.session import SessionLost
 from secvne_ctl.service.service import Service
+
+READ_SECONDS = 1.0
 
 
 class LinkTraffic(BaseModel):
@@ -24,9 +28,9 @@ class Traffic(BaseModel):
 
 async def traffic(service: Service, deployment: Deployment) -> Traffic:
     async def read(switch: str) -> dict[int, Counter[str]] | None:
-        if switch not in deployment.switches or switch in service.state.outage.down:
+        if switch in service.state.outage.down:
             return None
-        return await asyncio.wrap_future(service.loop.run(service.switches.counters(switch, deployment.uid)))
+        return await asyncio.wrap_future(service.loop.run(_read(service, deployment, switch)))
 
     nodes = deployment.embedding.nodes
     switches = [switch for at in nodes.values() for switch in at.switches]
@@ -37,3 +41,15 @@ async def traffic(service: Service, deployment: Deployment) -> Traffic:
             counts = ((counters[switch] or {}).get(number, Counter()) for switch in nodes[source].switches)
             links.append(LinkTraffic(between=(source, target), **sum(counts, Counter[str]())))
     return Traffic(links=links, unread=sorted(switch for switch, counts in counters.items() if counts is None))
+
+
+async def _read(service: Service, deployment: Deployment, switch: str) -> dict[int, Counter[str]] | None:
+    """On the controller's loop. None if the switch does not answer."""
+    connection, node = service.switches.connection(switch), deployment.node_at(switch)
+    if not connection or not node or not (held := connection.reconciler.held(deployment.uid)):
+        return None
+    try:
+        async with asyncio.timeout(READ_SECONDS):
+            return await read_counters(connection.session, counting_keys(deployment, node, held))
+    except (TimeoutError, SessionLost):
+        return None

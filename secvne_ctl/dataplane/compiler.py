@@ -1,12 +1,13 @@
 """The rules that one switch holds for one network."""
 
-import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from secvne_ctl.dataplane import detours, sources
 from secvne_ctl.dataplane.deployment import Deployment
 from secvne_ctl.dataplane.filters import filter_rules
 from secvne_ctl.dataplane.legs import Leg, legs_at
+from secvne_ctl.dataplane.meters import meter
 from secvne_ctl.dataplane.pipeline import (
     FLOOD_TABLES,
     Table,
@@ -21,7 +22,6 @@ from secvne_ctl.dataplane.rules import (
     Flow,
     Group,
     GroupType,
-    Meter,
     Output,
     PopLabel,
     PushLabel,
@@ -31,20 +31,22 @@ from secvne_ctl.dataplane.rules import (
     ToGroup,
     match,
 )
+from secvne_ctl.dataplane.splitting import split_rules
 from secvne_ctl.model import Side
 
-# A meter drops where a link would queue. TCP needs this much slack to ride out its pauses after a loss.
-BURST_SECONDS = 0.25
-MIN_BURST_KBIT = 120
-
 _MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
-_MAX_METER_FIELD = 2**32 - 1
 _SIDES = tuple(Side)
 _PUSH, _POP = PushLabel(), PopLabel()
 _NORMAL, _HAIRPIN, _SKIP = 10, 20, 30
 
-_Exit = tuple[Side, int | None, tuple[Action, ...]]
-"""The actions that send over a virtual link, after the side and the in_port that they are for."""
+
+class _Exit(NamedTuple):
+    """How to send over a virtual link the frames of one side, from one port or from any."""
+
+    side: Side
+    in_port: int | None
+    meter: int | None
+    actions: tuple[Action, ...]
 
 
 def fixed_rules(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iterator[Rule]:
@@ -117,9 +119,9 @@ class _Node:
         yield from self._unicast()
         yield from self._to_links()
         yield from self._broadcast()
-        for link in self._exits:
-            if bw := self._request.links[link].bw:
-                yield _meter(meter_id(self._link_ids[link]), bw)
+        for link, exits in self._exits.items():
+            if any(each.meter for each in exits):
+                yield meter(meter_id(self._link_ids[link]), self._request.links[link].bw)
             yield from self._send(link, Table.SEND, self._link_ids[link], goto=None)
 
     def _from_hosts(self) -> Iterator[Flow]:
@@ -152,11 +154,10 @@ class _Node:
 
     def _send(self, link: int, table: int, marked: int | None, goto: int | None) -> Iterator[Flow]:
         """Sends over a virtual link the frames in `table`; with `marked`, only those with that link in the metadata."""
-        meter = meter_id(self._link_ids[link]) if self._request.links[link].bw else None
-        for side, in_port, actions in self._exits.get(link, ()):
+        for side, in_port, limit, actions in self._exits.get(link, ()):
             frames = match(metadata=metadata(self._network, marked, (side,) if link in self._protected else ()))
             priority, these = (_NORMAL, frames) if in_port is None else (_HAIRPIN, frames | match(in_port=in_port))
-            yield Flow(table, priority, these, meter, actions, None, goto)
+            yield Flow(table, priority, these, limit, actions, None, goto)
 
     def _to_links(self) -> Iterator[Rule]:
         """The groups that send over each virtual link. It fills in the exits."""
@@ -166,31 +167,23 @@ class _Node:
             paths.setdefault((leg.link, leg.side), []).append(leg)
             users.setdefault(leg.port, set()).add(leg.link)
         for (link, side), legs in paths.items():
-            number, exits = self._link_ids[link], self._exits.setdefault(link, [])
+            number, bw = self._link_ids[link], self._request.links[link].bw
+            exits, limit = self._exits.setdefault(link, []), meter_id(number) if bw else None
             if legs[0].is_paired:
                 yield from detours.end_rules(number, legs)
-                exits.append((side, None, detours.sending(number)))
-                continue
-            # Two virtual links may share a substrate link, and OpenFlow drops a frame sent to the port it came from.
-            # Each port where that can happen gets a variant of the group.
-            hairpins = sorted({leg.port for leg in legs if len(users[leg.port]) > 1})
-            for variant, in_port in enumerate([None, *hairpins]):
-                yield (group := _group(group_id(number, side, variant), legs, in_port))
-                exits.append((side, in_port, (ToGroup(group.id),)))
+                exits.append(_Exit(side, None, limit, detours.sending(number)))
+            elif len(legs) > 1:
+                yield from split_rules(number, legs)
+                exits.append(_Exit(side, None, None, (ToGroup(group_id(number, side, 0)),)))
+            else:
+                # Two virtual links may share a substrate link, and OpenFlow drops a frame sent to the port it came
+                # from. Where that can happen, the group gets a variant.
+                [leg] = legs
+                for variant, in_port in enumerate([None, leg.port] if len(users[leg.port]) > 1 else [None]):
+                    yield (group := _group(group_id(number, side, variant), leg, in_port))
+                    exits.append(_Exit(side, in_port, limit, (ToGroup(group.id),)))
 
 
-def _group(number: int, legs: list[Leg], in_port: int | None) -> Group:
-    ways = [
-        (_PUSH, SetLabel(leg.label), SetMark(leg.priority()), Output(IN_PORT if leg.port == in_port else leg.port))
-        for leg in legs
-    ]
-    if len(legs) == 1:
-        return Group(number, GroupType.INDIRECT, (Bucket(ways[0]),))
-    total = sum(leg.bw for leg in legs)
-    weights = (max(1, round(1000 * leg.bw / total)) for leg in legs)
-    return Group(number, GroupType.SELECT, tuple(map(Bucket, ways, weights)))
-
-
-def _meter(number: int, bw: float) -> Meter:
-    kbps = min(math.ceil(round(bw * 1000, 3)), _MAX_METER_FIELD)
-    return Meter(number, kbps, max(round(kbps * BURST_SECONDS), MIN_BURST_KBIT))
+def _group(number: int, leg: Leg, in_port: int | None) -> Group:
+    out = Output(IN_PORT if leg.port == in_port else leg.port)
+    return Group(number, GroupType.INDIRECT, (Bucket((_PUSH, SetLabel(leg.label), SetMark(leg.priority()), out)),))

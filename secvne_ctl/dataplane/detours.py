@@ -27,14 +27,12 @@ from secvne_ctl.dataplane.rules import (
     Action,
     Bucket,
     Flow,
-    ForgetInPort,
     Group,
     GroupType,
     Learn,
     Match,
     Output,
     PopLabel,
-    PushLabel,
     Resubmit,
     Rule,
     SetLabel,
@@ -79,9 +77,9 @@ def end_rules(number: int, legs: Sequence[Leg]) -> Iterator[Rule]:
     yield (always := _always_live(number))
     for leg, other in (legs, legs[::-1]):
         has_failed = SetRegister(_failed(number, leg))
-        direct = Bucket(_leaving(leg, Mark.FRESH), watch=leg.port)
+        direct = Bucket(leg.leaving(Mark.FRESH), watch=leg.port)
         diverted = Bucket((has_failed, Resubmit(Table.DIVERT)), watch=other.port)
-        regardless = Bucket(_leaving(leg, Mark.DIVERTED), watch_group=always.id)
+        regardless = Bucket(leg.leaving(Mark.DIVERTED), watch_group=always.id)
         yield Group(_group(number, leg), GroupType.FAST_FAILOVER, (direct, diverted, regardless))
         returned = _arriving(leg, Mark.RETURNED)
         yield Flow(Table.INGRESS, _MARKED, returned, actions=(PopLabel(), has_failed), goto=Table.DIVERT)
@@ -103,7 +101,7 @@ def switchover_rules(deployment: Deployment, switch: str, links: Mapping[str, in
         yield Flow(Table.FIRST_PATH, priority, ours, actions=(ToGroup(_group(number, first)), SetRegister(0)))
         yield Flow(Table.SECOND_PATH, _NORMAL, ours, actions=(ToGroup(_group(number, second)),))
         for failed, learning, instead in ((first, (latch,), second), (second, (), first)):
-            diverting = (*learning, *_leaving(instead, Mark.DIVERTED))
+            diverting = (*learning, *instead.leaving(Mark.DIVERTED))
             yield Flow(Table.DIVERT, _NORMAL, match(reg0=_failed(number, failed)), actions=diverting)
 
         # Fresh frames latch nothing: the two ends do not hear of a switchover at the same instant.
@@ -119,10 +117,6 @@ def _always_live(number: int) -> Group:
 
 def _arriving(leg: Leg, mark: Mark) -> Match:
     return leg.arriving | match(vlan_pcp=leg.priority(mark))
-
-
-def _leaving(leg: Leg, mark: Mark) -> tuple[Action, ...]:
-    return PushLabel(), SetLabel(leg.label), SetMark(leg.priority(mark)), ForgetInPort(), Output(leg.port)
 
 
 def _group(number: int, leg: Leg) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from secvne_ctl.dataplane.deployment import Deployment
 from secvne_ctl.dataplane.pipeline import RESERVED, VLAN_PRESENT
-from secvne_ctl.dataplane.rules import Match, match
+from secvne_ctl.dataplane.rules import Action, ForgetInPort, Match, Output, PushLabel, SetLabel, SetMark, match
 from secvne_ctl.model import Part, Role, Side, hop, side_of
 
 
@@ -31,6 +31,10 @@ class Leg(NamedTuple):
     def priority(self, mark: int = 0) -> int:
         """The priority bits of a label with this detour mark."""
         return (RESERVED if self.bw else 0) | mark
+
+    def leaving(self, mark: int = 0) -> tuple[Action, ...]:
+        """The actions that put a frame on this path, whichever port it came by."""
+        return PushLabel(), SetLabel(self.label), SetMark(self.priority(mark)), ForgetInPort(), Output(self.port)
 
 
 def legs_at(deployment: Deployment, switch: str, links: Mapping[str, int]) -> Iterator[list[Leg]]:

@@ -31,9 +31,11 @@ class Table(IntEnum):
     """The link, and the path that could not carry the frame. Out by the other."""
     FLOOD = 10
     """As SEND, but one table from here on for each link of the spanning tree, since a flow has only one meter."""
+    PATH = 250
+    """One path of a split link. Through its meter, and out."""
 
 
-FLOOD_TABLES = range(Table.FLOOD, 250)
+FLOOD_TABLES = range(Table.FLOOD, Table.PATH)
 
 LABELS = range(1, 4095)
 LINK_IDS = range(1, 0xEF00)
@@ -43,6 +45,9 @@ VLAN_PRESENT = 0x1000
 RESERVED = 4
 """Set in a label's priority bits if its virtual link has bandwidth reserved. The two bits below it mark detours."""
 
+HASH_SLOTS = 256
+"""The most values among which a select group of Open vSwitch shares out connections in its datapath."""
+
 SWITCHOVER_COUNTS = 2**15
 """A switch knows a link's count of switchovers only modulo this."""
 # The variants of a link's groups. Those below are for frames that leave by the port they came from.
@@ -51,6 +56,7 @@ DETOUR_VARIANT, TRANSIT_VARIANT, LIVE_VARIANT = 0x7FFC, 0x7FFD, 0x7FFF
 # Other apps that share a switch keep off this mark in a cookie, and off these meters and their groups.
 _MARK, _MARK_SHIFT = 0x5EC, 52
 _FIRST_METER = 0x1000
+_PATH_METERS = range(0x5E000000, 0x60000000)
 COOKIE_MARK_MASK = 0xFFF << _MARK_SHIFT
 COOKIE_NETWORK_MASK = COOKIE_MARK_MASK | 0xFFFFFFFF
 
@@ -106,17 +112,16 @@ def meter_id(link: int) -> int:
     return _FIRST_METER + link
 
 
+def path_meter_id(link: int, side: Side, path: int) -> int:
+    return _PATH_METERS.start | (side is Side.BACKUP) << 24 | path << 16 | meter_id(link)
+
+
 def group_id(link: int, side: Side, variant: int) -> int:
     return meter_id(link) << 16 | (side is Side.BACKUP) << 15 | variant
 
 
-def is_sending(group: int) -> bool:
-    """Whether a group puts frames on its link, and does not only pass on those of another switch."""
-    return group % 2**15 < TRANSIT_VARIANT
-
-
 def link_of_meter(meter: int) -> int:
-    return meter - _FIRST_METER
+    return (meter % 2**16 if meter in _PATH_METERS else meter) - _FIRST_METER
 
 
 def link_of_group(group: int) -> int:

@@ -49,7 +49,7 @@ class SetMark:
     mark: int
 
 
-# These are extensions of Open vSwitch. Only links with a detour use them.
+# These are extensions of Open vSwitch. Only links that are split or have a detour use them.
 
 
 @dataclass(frozen=True, slots=True)

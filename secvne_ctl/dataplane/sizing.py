@@ -13,6 +13,7 @@ _PER_CROSSING = 2
 _PER_LINK_END = 5
 """A meter, a group, and the flows that send unicast, send broadcast, and keep a broadcast from going back."""
 _PER_HAIRPIN = 3
+_PER_SPLIT_PATH_END = 2
 _PER_DETOUR_CROSSING, _PER_DETOUR_END = 5, 10
 """What a detour adds at each switch that it or its working path crosses, and at each end, with the latch."""
 
@@ -33,6 +34,8 @@ def count_link_rules(embedding: Embedding) -> int:
         total += 2 + _PER_CROSSING * (len(path.switches) - 2)
         exits.update((path.switches[:2], path.switches[:-3:-1]))
     total += 2 * _PER_LINK_END * sum(bool(route.on(side)) for route in embedding.links for side in Side)
+    sides = (route.on(side) for route in embedding.links for side in Side)
+    total += 2 * _PER_SPLIT_PATH_END * sum(len(paths) for paths in sides if len(paths) > 1)
     for route in (route for route in embedding.links if route.detour):
         crossings = sum(len(path.switches) - 2 for path in route.working + route.detour)
         total += 2 * _PER_DETOUR_END + _PER_DETOUR_CROSSING * crossings

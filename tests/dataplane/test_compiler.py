@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from secvne_ctl import Rejected, load_request, load_substrate
 from secvne_ctl.dataplane import live_rules
 from secvne_ctl.dataplane.overlay import Overlay
+from secvne_ctl.dataplane.splitting import slots
 from secvne_ctl.dataplane.trace import crossings
 from secvne_ctl.model import Side, hop
 from tests.support import strategies
@@ -106,6 +107,22 @@ def test_a_label_says_on_every_hop_whether_its_link_has_reserved_bandwidth():
     switches = deployed(LINE, spec, {"a": "p", "b": "r", "c": "s"}, ["p q r"], ["r s"])
     for target in (mac(3), BROADCAST):
         assert switches.send("t", "h1", "working", target).reserved == [True, True, False]
+
+
+@given(st.lists(st.floats(0.001, 1000), min_size=2, max_size=300))
+def test_each_path_gets_its_share_of_the_hash_to_within_one_slot(bandwidths):
+    counts = slots(bandwidths)
+    assert sum(counts) == 256
+    assert all(abs(count / 256 - bw / sum(bandwidths)) < 1 / 256 for count, bw in zip(counts, bandwidths, strict=True))
+
+
+def test_a_frame_on_a_split_link_passes_the_meter_of_its_path_and_no_other():
+    offered = load_substrate(substrate({"p-q": {}, "q-r": {}, "p-r": {}}))
+    spec = request("t", link("a", "b", 10), a=node(1), b=node(2))
+    switches = deployed(offered, spec, {"a": "p", "b": "q"}, [{"p q": 9.05, "p r q": 0.95}])
+    for target in (mac(2), BROADCAST):
+        walks = [switches.send("t", "h1", "working", target, bucket) for bucket in (0, 1)]
+        assert [(walk.meters, walk.reserved) for walk in walks] == [([9050], [True]), ([950], [True, True])]
 
 
 def test_a_transit_switch_holds_two_flows_however_many_hosts_there_are():

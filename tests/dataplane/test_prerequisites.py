@@ -12,7 +12,7 @@ from tests.support.walk import Switches
 IPV4, IPV6, ARP = {"eth_type": {0x0800}}, {"eth_type": {0x86DD}}, {"eth_type": {0x0806}}
 # From OpenFlow 1.3, section 7.2.3.7, and ovs-fields(7) where that is stricter. A new field must be added here.
 PREREQUISITES = {
-    **{field: {} for field in ("in_port", "metadata", "eth_src", "eth_dst", "eth_type", "vlan_vid")},
+    **{field: {} for field in ("in_port", "metadata", "eth_src", "eth_dst", "eth_type", "vlan_vid", "reg0")},
     **dict.fromkeys(("arp_sha", "arp_spa"), ARP),
     **dict.fromkeys(("ipv4_src", "ipv4_dst"), IPV4),
     **dict.fromkeys(("ipv6_src", "ipv6_dst"), IPV6),

@@ -164,7 +164,8 @@ class Switches:
 
     def _chosen(self, switch, group):
         if group.type is not GroupType.FAST_FAILOVER:
-            return group.buckets[self._bucket % len(group.buckets)].actions
+            choices = list(dict.fromkeys(bucket.actions for bucket in group.buckets))
+            return choices[self._bucket % len(choices)]
         watched = ((self._neighbours.get((switch, bucket.watch)), bucket.actions) for bucket in group.buckets)
         return next((actions for to, actions in watched if not to or self.down.isdisjoint((to, hop(switch, to)))), ())
 
