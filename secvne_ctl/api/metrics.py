@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from prometheus_client import REGISTRY, generate_latest
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from secvne_ctl.api.documents import substrate_document
+from secvne_ctl.api.drop_totals import Totals
 from secvne_ctl.control import hosts
 from secvne_ctl.control.conditions import condition
 from secvne_ctl.control.damage import Status
@@ -16,8 +17,22 @@ from secvne_ctl.control.health import Health
 from secvne_ctl.control.state import State
 
 
-def exposition(state: State) -> bytes:
-    return generate_latest(REGISTRY) + generate_latest(_Gauges(state))
+def exposition(state: State, drops: Totals) -> bytes:
+    return b"".join(map(generate_latest, (REGISTRY, _Gauges(state), _Drops(state, drops))))
+
+
+class _Drops(Collector):
+    def __init__(self, state: State, totals: Totals) -> None:
+        self._state = state
+        self._totals = totals
+
+    def collect(self) -> Iterator[Metric]:
+        meaning = "Frames that a network has dropped, by the reason."
+        counter = CounterMetricFamily("secvne_dropped_packets", meaning, labels=["network", "reason"])
+        for network in self._state.networks.values():
+            for why, count in self._totals.get(network.uid, {}).items():
+                counter.add_metric([network.name, why.label], count)
+        yield counter
 
 
 class _Gauges(Collector):

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from secvne_ctl.dataplane import detours, sources
+from secvne_ctl.dataplane import detours, drops, sources
 from secvne_ctl.dataplane.deployment import Deployment
 from secvne_ctl.dataplane.filters import filter_rules
 from secvne_ctl.dataplane.legs import Leg, legs_at
 from secvne_ctl.dataplane.meters import meter
 from secvne_ctl.dataplane.pipeline import (
     FLOOD_TABLES,
+    Drop,
     Table,
     group_id,
     metadata,
@@ -37,7 +38,7 @@ from secvne_ctl.model import Side
 _MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
 _SIDES = tuple(Side)
 _PUSH, _POP = PushLabel(), PopLabel()
-_NORMAL, _HAIRPIN, _SKIP = 10, 20, 30
+_OTHER_MAC, _NORMAL, _HAIRPIN, _SKIP = 9, 10, 20, 30
 
 
 class _Exit(NamedTuple):
@@ -72,7 +73,7 @@ def live_rules(
     """The gate, the choice of paths, and the rules for the hosts that are plugged in, whose `ports` are by name."""
     if not (node := deployment.node_at(switch)):
         return
-    network, ours = deployment.ids.network, metadata(deployment.ids.network)
+    network, ours = deployment.ids.network, metadata(deployment.ids.network, drop=Drop.NONE)
     hosts = {ports[port.name]: port.host for port in deployment.ports_at.get(switch, ()) if port.name in ports}
     yield gate(deployment)
     yield from detours.switchover_rules(deployment, switch, links)
@@ -85,6 +86,8 @@ def live_rules(
             sides = tuple(side for side in _SIDES if deployment.embedding.nodes[node].on(side) == switch)
             own, mark = match(in_port=port, eth_src=host.mac), metadata(network, on=sides)
             yield Flow(Table.INGRESS, _NORMAL, own, write_metadata=mark, goto=Table.SOURCE)
+            yield drops.refusal(Table.INGRESS, _OTHER_MAC, match(in_port=port), network, Drop.FORGED_MAC, on=sides)
+            yield drops.host_counter(network, port)
             yield from sources.host_rules(host, port, _after_source_checks(deployment))
 
 
@@ -126,6 +129,8 @@ class _Node:
 
     def _from_hosts(self) -> Iterator[Flow]:
         if self._request.nodes[self._name].hosts:
+            # First, so that they are in a switch before any flow that relies on them.
+            yield from drops.counting_rules(self._request, self._network, self._name)
             yield from sources.default_rules(self._network, _after_source_checks(self._deployment))
             if self._request.acl:
                 yield from filter_rules(self._request, self._network, self._name)
@@ -137,7 +142,7 @@ class _Node:
             yield Flow(Table.INGRESS, _NORMAL, leg.arriving, actions=(_POP,), write_metadata=mark, goto=Table.GATE)
 
     def _unicast(self) -> Iterator[Flow]:
-        ours = metadata(self._network)
+        ours = metadata(self._network, drop=Drop.NONE)
         for target, link in self._deployment.overlay.next_links(self._name).items() if self._request.hosts else ():
             mark = metadata(self._network, self._link_ids[link])
             for host in self._request.nodes[target].hosts:

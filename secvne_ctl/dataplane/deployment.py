@@ -117,6 +117,9 @@ class Deployment:
         part = self.embedding.hosted.get(switch)
         return str(part.of) if part and part not in self.omitted else None
 
+    def has_hosts_at(self, switch: str) -> bool:
+        return switch in self.ports_at and self.node_at(switch) is not None
+
     @cached_property
     def neighbours(self) -> Mapping[str, Collection[str]]:
         """Every switch that holds rules of this network, with the switches that its paths go on to."""

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from itertools import product
 
-from secvne_ctl.dataplane.pipeline import Table, metadata
+from secvne_ctl.dataplane.drops import refusal
+from secvne_ctl.dataplane.pipeline import Drop, Table, metadata
 from secvne_ctl.dataplane.rules import Flow, Masked, Value, match
 from secvne_ctl.dataplane.sources import ARP, ICMPV6, IP_TYPES, NEIGHBOUR_DISCOVERY, TARGET_PRIORITY, link_local
 from secvne_ctl.model import Host, Request
@@ -39,9 +40,12 @@ def filter_rules(request: Request, network: int, node: str) -> Iterator[Flow]:
         yield Flow(Table.FILTER, _ABOVE_ALL, match(metadata=ours, **fields), goto=Table.GATE)
     for pattern, ports in _with_port_blocks(request):
         if _senders_node(request, pattern) in (None, node):
-            priority, goto = _ABOVE_ALL - 1 - pattern.rule, Table.GATE if request.acl[pattern.rule].allow else None
+            priority = _ABOVE_ALL - 1 - pattern.rule
             for headers, block in product(_headers(request, pattern, network, targets), ports):
-                yield Flow(Table.FILTER, priority, match(**headers, **block), goto=goto)
+                if request.acl[pattern.rule].allow:
+                    yield Flow(Table.FILTER, priority, match(**headers, **block), goto=Table.GATE)
+                else:
+                    yield refusal(Table.FILTER, priority, match(**headers, **block), network, Drop.ACL, pattern.rule)
     yield Flow(Table.FILTER, 1, match(metadata=ours), goto=Table.GATE)
 
 

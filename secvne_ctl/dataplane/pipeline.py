@@ -20,7 +20,7 @@ class Table(IntEnum):
     GATE = 4
     """The network. Leaves a frame valid for the serving side at most. To FORWARD."""
     FORWARD = 5
-    """Drops what is valid for no side. Then the destination MAC: out to a local host, to SEND, or to FLOOD."""
+    """Drops what is valid for no side, and counts what was refused. Then the MAC: to a local host, SEND or FLOOD."""
     SEND = 6
     """The virtual link. Through its meter and its group."""
     FIRST_PATH = 7
@@ -33,6 +33,28 @@ class Table(IntEnum):
     """As SEND, but one table from here on for each link of the spanning tree, since a flow has only one meter."""
     PATH = 250
     """One path of a split link. Through its meter, and out."""
+    DROPPED = 251
+    """Counts a dropped frame for the ACL's rule that denied it, or else for the host that forged it."""
+
+
+class Drop(IntEnum):
+    """Why a frame is dropped."""
+
+    NONE = 0
+    FORGED_MAC = 1
+    FORGED_IP = 2
+    FORGED_ARP = 3
+    FORGED_ADVERTISEMENT = 4
+    MALFORMED = 5
+    ACL = 6
+    UNKNOWN_DESTINATION = 7
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+FORGED = Drop.FORGED_MAC, Drop.FORGED_IP, Drop.FORGED_ARP, Drop.FORGED_ADVERTISEMENT
 
 
 FLOOD_TABLES = range(Table.FLOOD, Table.PATH)
@@ -64,16 +86,28 @@ _NETWORK_SHIFT = 32
 _NETWORK_MASK = 0xFFFFFFFF << _NETWORK_SHIFT
 _SIDE_BITS = {Side.WORKING: 1 << 16, Side.BACKUP: 1 << 17}
 _TARGET_SHIFT = 18
-_TARGET_MASK = 0x3FFF << _TARGET_SHIFT
+_TARGET_MASK = 0x7FF << _TARGET_SHIFT  # enough for two hosts in each of an ACL's 1,000 rules
+_DROP_SHIFT = 29
+_DROP_MASK = 0x7 << _DROP_SHIFT
 _LINK_MASK = 0xFFFF
 
 
 def metadata(
-    network: int, link: int | None = None, on: tuple[Side, ...] = (), off: tuple[Side, ...] = (), target: int = 0
+    network: int,
+    link: int | None = None,
+    on: tuple[Side, ...] = (),
+    off: tuple[Side, ...] = (),
+    target: int = 0,
+    drop: Drop | None = None,
 ) -> tuple[int, int]:
-    """A value and a mask, to match or to write. The side bits say for which sides the frame is valid."""
+    """A value and a mask, to match or to write. The side bits say for which sides the frame is valid.
+
+    A frame that the ACL has denied has the index of the rule in place of a `link`.
+    """
     value = network << _NETWORK_SHIFT | target << _TARGET_SHIFT | (link or 0)
     mask = _NETWORK_MASK | (_TARGET_MASK if target else 0) | (0 if link is None else _LINK_MASK)
+    if drop is not None:
+        value, mask = value | drop << _DROP_SHIFT, mask | _DROP_MASK
     for side in on:
         value |= _SIDE_BITS[side]
     for side in on + off:

@@ -2,13 +2,14 @@
 
 from collections import Counter
 
+from secvne_ctl.dataplane.drops import denying_rules
 from secvne_ctl.dataplane.filters import count_filter_rules
 from secvne_ctl.model import Embedding, Request, Side
 
 MAX_RULES = 1_000_000
 """For one network, on all its switches together."""
 
-_PER_NODE, _IF_IT_HAS_HOSTS, _PER_HOST, _PER_ADDRESS = 3, 8, 7, 2
+_PER_NODE, _IF_IT_HAS_HOSTS, _PER_HOST, _PER_ADDRESS = 3, 15, 9, 2
 _PER_CROSSING = 2
 _PER_LINK_END = 5
 """A meter, a group, and the flows that send unicast, send broadcast, and keep a broadcast from going back."""
@@ -23,7 +24,8 @@ def count_node_rules(request: Request) -> dict[str, int]:
     filters, counts = count_filter_rules(request), {}
     for name, node in request.nodes.items():
         own = sum(_PER_HOST + _PER_ADDRESS * len(host.ips) for host in node.hosts)
-        counts[name] = _PER_NODE + len(request.hosts) + (own and _IF_IT_HAS_HOSTS + own) + filters.get(name, 0)
+        for_hosts = own and _IF_IT_HAS_HOSTS + own + len(denying_rules(request, name))
+        counts[name] = _PER_NODE + len(request.hosts) + for_hosts + filters.get(name, 0)
     return counts
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from ipaddress import IPv6Address
 
-from secvne_ctl.dataplane.pipeline import Table, metadata
+from secvne_ctl.dataplane.drops import refusal
+from secvne_ctl.dataplane.pipeline import Drop, Table, metadata
 from secvne_ctl.dataplane.rules import Flow, match
 from secvne_ctl.model import Host
 
@@ -11,6 +12,7 @@ _IPV4, ARP, _IPV6 = 0x0800, 0x0806, 0x86DD
 IP_TYPES = {4: _IPV4, 6: _IPV6}
 # The switch reports a tag as the EtherType when there are more than it parses; any address could hide behind it.
 _TAGS = (0x8100, 0x88A8)
+_REFUSED = {_IPV4: Drop.FORGED_IP, ARP: Drop.FORGED_ARP, _IPV6: Drop.FORGED_IP} | dict.fromkeys(_TAGS, Drop.MALFORMED)
 
 ICMPV6 = {"eth_type": _IPV6, "ip_proto": 58}
 _MLD_REPORT, _SOLICITATION, _ADVERTISEMENT, _MLDV2_REPORT = 131, 135, 136, 143
@@ -25,10 +27,11 @@ _OWN, _OTHERS, TARGET_PRIORITY, _REST = 30, 20, 15, 10
 def default_rules(network: int, onward: Table) -> Iterator[Flow]:
     """What no host's own rule has let through: IP and ARP are dropped, and other protocols pass."""
     ours = metadata(network)
-    for eth_type in (_IPV4, ARP, _IPV6, *_TAGS):
-        yield Flow(Table.SOURCE, _OTHERS, match(metadata=ours, eth_type=eth_type))
+    for eth_type, why in _REFUSED.items():
+        yield refusal(Table.SOURCE, _OTHERS, match(metadata=ours, eth_type=eth_type), network, why)
     yield Flow(Table.SOURCE, _REST, match(metadata=ours), goto=onward)
-    yield Flow(Table.TARGET, _OTHERS, match(metadata=ours, icmpv6_type=_ADVERTISEMENT, **ICMPV6))
+    advertisements = match(metadata=ours, icmpv6_type=_ADVERTISEMENT, **ICMPV6)
+    yield refusal(Table.TARGET, _OTHERS, advertisements, network, Drop.FORGED_ADVERTISEMENT)
     yield Flow(Table.TARGET, _REST, match(metadata=ours), goto=onward)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from secvne_ctl.control.effects import Goal
 from secvne_ctl.control.pacer import Paced
 from secvne_ctl.dataplane import Deployment, fixed_rules, gate, live_rules
+from secvne_ctl.dataplane.drops import total_counted
 from secvne_ctl.dataplane.pipeline import Table, cookie
 from secvne_ctl.dataplane.rules import Flow, Group, Rule
 from secvne_ctl.dataplane.wiring import without_closed_links
@@ -17,8 +18,28 @@ PAGE_FLOWS = 32
 """A switch is read one cookie at a time, so a network's flows are spread over cookies with about this many each."""
 
 
+class Pages(NamedTuple):
+    """A network's pages at one switch. The counters of drops have the last ones, and so can be read alone."""
+
+    totals: int
+    """The pages below this one have all other flows."""
+    details: range
+
+    @classmethod
+    def of(cls, deployment: Deployment, switch: str) -> "Pages":
+        totals = math.ceil(deployment.node_rules.get(switch, 1) / PAGE_FLOWS)
+        details = len(deployment.ports_at.get(switch, ())) + len(deployment.request.acl)
+        return cls(totals, range(totals + 1, totals + 1 + math.ceil(details / PAGE_FLOWS)))
+
+    def page(self, flow: Flow, key: bytes) -> int:
+        if flow.table == Table.DROPPED:
+            return self.details[zlib.crc32(key) % len(self.details)]
+        return self.totals if total_counted(flow.table, flow.priority) else zlib.crc32(key) % self.totals
+
+
 def page_count(deployment: Deployment, switch: str) -> int:
-    return math.ceil(deployment.node_rules.get(switch, 1) / PAGE_FLOWS)
+    pages = Pages.of(deployment, switch)
+    return pages.details.stop if deployment.has_hosts_at(switch) else pages.totals
 
 
 def gate_entry(deployment: Deployment) -> Entry:
@@ -66,11 +87,11 @@ class Compiler:
     def _encode(self, deployment: Deployment, goal: Goal, rules: Iterable[Rule], entries: Entries) -> Paced[None]:
         if min(goal.links.values(), default=0) < 0:
             rules = without_closed_links(rules)
-        number, pages = deployment.ids.network, page_count(deployment, self.switch)
+        number, pages = deployment.ids.network, Pages.of(deployment, self.switch)
         for count, rule in enumerate(rules, 1):
             if isinstance(rule, Flow):
                 key = flow_key(rule)
-                detail = deployment.failovers if rule.table == Table.GATE else zlib.crc32(key) % pages
+                detail = deployment.failovers if rule.table == Table.GATE else pages.page(rule, key)
                 entries[key] = flow_value(rule, cookie(number, detail))
             else:
                 entries.update([group_entry(rule) if isinstance(rule, Group) else meter_entry(rule)])

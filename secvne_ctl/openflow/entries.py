@@ -12,7 +12,7 @@ import re
 import struct
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
@@ -42,6 +42,8 @@ Entries = dict[bytes, bytes]
 METER, GROUP, FLOW = range(3)
 ID_KEY, FLOW_KEY = struct.Struct("!BI"), struct.Struct("!BBH")
 COOKIE_SIZE = 8
+FLOW_BYTES = 110
+"""About what a flow takes in a switch's list."""
 _ETH_TYPE_8021AD = 0x88A8
 _DELETE_LEARNED = 2
 _METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
@@ -50,12 +52,25 @@ _METER, _APPLY = struct.Struct(ofp.OFP_INSTRUCTION_METER_PACK_STR), struct.Struc
 _WRITE = struct.Struct(ofp.OFP_INSTRUCTION_WRITE_METADATA_PACK_STR)
 _GOTO = struct.Struct(ofp.OFP_INSTRUCTION_GOTO_TABLE_PACK_STR)
 _FLOW_STATS = struct.Struct("!2xB9xHI6x8s18xH")
+_FLOW_COUNT = struct.Struct("!2xB9xH14xIQ12xII")
+"""Its table, priority, network and packets, and the first field of its match with the start of its value."""
 # Each field of a match has three bytes of name, and one that says how many follow.
 _FIELDS = re.compile(b"...(?:%b)" % b"|".join(b"\\x%02x.{%d}" % (size, size) for size in range(256)), re.DOTALL)
 
 
 class Unreadable(Exception):
     """The switch would not say what it holds."""
+
+
+class Counted(NamedTuple):
+    """A flow that has matched some frames."""
+
+    network: int
+    table: int
+    priority: int
+    in_port: int
+    """0 if it matches on none."""
+    packets: int
 
 
 # From rules
@@ -160,6 +175,14 @@ def listed_in(reply: bytes) -> Iterator[Entry]:
             yield bytes([GROUP]) + entry[4:8], entry[2:3] + entry[8:]
         else:
             yield bytes([METER]) + entry[4:8], entry[2:4] + entry[8:]
+
+
+def counted_in(reply: bytes) -> Iterator[Counted]:
+    """Of one reply to a request for flows. Raises Unreadable."""
+    for entry in split(reply, ofp.OFP_MULTIPART_REPLY_SIZE):
+        table, priority, network, packets, field, value = _FLOW_COUNT.unpack_from(entry.ljust(_FLOW_COUNT.size, b"\0"))
+        if packets:
+            yield Counted(network, table, priority, value if field == ofp.OXM_OF_IN_PORT else 0, packets)
 
 
 def split(data: bytes, start: int) -> Iterator[bytes]:

@@ -1,14 +1,26 @@
 """What the switches count, and what each path of a split link carries."""
 
 import json
+import re
 import time
+from itertools import chain
 
 import pytest
 
 from tests.support.datagrams import Datagram
 from tests.support.processes import Controller, Lab, wait_for
-from tests.support.specs import pair, substrate
-from tests.support.traffic import Link, Tap, iperf
+from tests.support.specs import link, mac, node, pair, request, substrate
+from tests.support.traffic import (
+    Link,
+    Tap,
+    advertisement_frame,
+    arp_frame,
+    iperf,
+    raw_frame,
+    tagged,
+    udp6_frame,
+    udp_frame,
+)
 
 # A link of 4 Mbit/s between p and q has 9.5% of it over r.
 SUBSTRATE = substrate({"p-q": {"bw": 3.62}, "p-r": {"bw": 0.38}, "r-q": {"bw": 0.38}})
@@ -87,3 +99,47 @@ def test_one_tcp_connection_fills_the_path_that_it_is_given(deploy):
     wide, narrow = Link("p", "q"), Link("p", "r")
     rate = iperf("t.h1", "t.h2", "10.0.0.2", "--time", 2, "--congestion", "cubic")
     assert rate > 0.7 * (3.62 if wide.labelled() > narrow.labelled() else 0.38)
+
+
+def scraped(api):
+    lines = api.call("GET", "/metrics").text.splitlines()
+    found = (re.fullmatch(r'secvne_dropped_packets_total\{network="t",reason="(\w+)"\} (.+)', line) for line in lines)
+    return {each[1]: float(each[2]) for each in found if each}
+
+
+@pytest.mark.datapath
+def test_each_dropped_frame_is_counted_once_by_its_reason_on_whichever_side_serves(deploy, api):
+    acl = [{"action": "allow", "protocol": "tcp"}, {"action": "deny", "from": "h1", "protocol": "udp", "port": 9}]
+    wanted = request("t", link("a", "b", 0), a=node(1, 3, avail=1), b=node(2)) | {"acl": acl}
+    deploy(wanted)
+    frames = {
+        "forged_mac": [raw_frame(b"x", mac(3))],
+        "forged_ip": [udp_frame(b"x", ip_src="10.0.0.3"), udp6_frame(b"x", "fd00::3")],
+        "forged_arp": [arp_frame(mac(1), "10.0.0.3")] * 3,
+        "forged_advertisement": [advertisement_frame("fd00::3")] * 4,
+        "malformed": [tagged(tagged(udp_frame(b"x"), 1), 1)] * 5,
+        "acl": [udp_frame(b"x")] * 6,
+        "unknown_destination": [raw_frame(b"x", mac(1), mac(9))] * 7,
+    }
+    assert not any(api.get("/v1/vnrs/t/traffic")["drops"].values())
+
+    def send_and_count(times):
+        receiver = Tap("t.h2")
+        send([*chain(*frames.values()), passing := raw_frame(b"honest", mac(1), mac(2))])
+        assert set(receiver.received()) & {passing, *chain(*frames.values())} == {passing}
+        expected = {reason: times * len(sent) for reason, sent in frames.items()}
+        wait_for(lambda: scraped(api) == expected, 10)
+        return expected
+
+    for times in (1, 2):
+        expected = send_and_count(times)
+        traffic = api.get("/v1/vnrs/t/traffic")
+        assert (traffic["drops"], traffic["forged_by"], traffic["unread"]) == (expected, {"h1": times * 10}, [])
+        assert traffic["denied_by"] == [{"index": 1, "rule": "deny from h1 protocol udp port 9", "packets": times * 6}]
+        assert api.call("POST", "/v1/vnrs/t/failover").status_code == 200
+
+    # An update gives the network new rules, which count from 0. The metric goes on.
+    assert api.call("PUT", "/v1/vnrs/t", json=wanted | {"acl": acl[1:]}).status_code == 200
+    wait_for(lambda: not api.network("t")["change"])
+    send_and_count(3)
+    assert api.get("/v1/audit")["ok"]

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from secvne_ctl.access import Quota
 from secvne_ctl.api.bodies import Reading, checked
+from secvne_ctl.api.drop_totals import drop_totals
 from secvne_ctl.api.metrics import exposition
 from secvne_ctl.api.problems import documented
 from secvne_ctl.api.routes import Admin, Asking, Serving, TheService, answer, in_worker, reading_body
@@ -68,7 +69,8 @@ async def health(service: TheService) -> Response:
 
 @routes.get("/metrics", response_class=Response)
 async def show_metrics(_: Admin, service: Serving) -> Response:
-    return Response(await in_worker(service, exposition, service.state), media_type=CONTENT_TYPE_LATEST)
+    drops = await drop_totals(service)
+    return Response(await in_worker(service, exposition, service.state, drops), media_type=CONTENT_TYPE_LATEST)
 
 
 @routes.get("/v1/caller")
