@@ -155,7 +155,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Answered(Event):
-    """A switch sends none before it has been read, rid of the rules that no network wants, and given those for probes."""
+    """A switch sends none before it is read, rid of the rules that no network wants, and given those for probes."""
 
     switch: str
     answers: Mapping[str, Answer]
