@@ -1,5 +1,6 @@
 """What a machine must offer, and how commands run on it."""
 
+import json
 import os
 import resource
 import shlex
@@ -75,6 +76,15 @@ def batch(tool: str, commands: Iterable[str], inside: Namespace | None = None) -
         run(tool, "-force", "-batch", "-", inside=inside, script=script)
 
 
+def kernel_accepts(tool: str, *commands: str) -> bool:
+    """Try commands of `ip` or `tc` in a network namespace that ends with them."""
+    try:
+        run("unshare", "--net", tool, "-batch", "-", script="".join(f"{command}\n" for command in commands))
+    except MachineError:
+        return False
+    return True
+
+
 def eventually(condition: Callable[[], object], seconds: float) -> bool:
     deadline = time.monotonic() + seconds
     while not condition():
@@ -119,8 +129,19 @@ def claim_tunnel_class(device: str, tunnel_class: TunnelClass) -> None:
     run("ip", "link", "set", "dev", device, "address", link_port_address(device, tunnel_class))
 
 
+def claims_tunnel_class(device: str, tunnel_class: TunnelClass) -> bool:
+    links = json.loads(run("ip", "-json", "link", "show", "dev", device, check=False) or "[]")
+    return any(link["address"] == link_port_address(device, tunnel_class) for link in links)
+
+
 def raise_switch_port(name: str, mtu: int) -> None:
-    """Bring up an interface that belongs to a switch, with this machine's own IP stack deaf and silent on it.
+    """Bring up an interface that belongs to a switch."""
+    keep_ip_off(name)
+    run("ip", "link", "set", "dev", name, "mtu", mtu, "arp", "off", "up")
+
+
+def keep_ip_off(name: str) -> None:
+    """Make this machine's own IP stack deaf and silent on an interface.
 
     The userspace datapath only takes a copy of each frame. The kernel gets one too, and would answer a tenant.
     """
@@ -128,4 +149,3 @@ def raise_switch_port(name: str, mtu: int) -> None:
         path = Path("/proc/sys/net", family, "conf", name, setting)
         if path.exists():
             path.write_text("1")
-    run("ip", "link", "set", "dev", name, "mtu", mtu, "arp", "off", "up")
