@@ -1,154 +1,198 @@
-"""Builds a substrate: a bridge for each switch, and for each link a veth pair or a tunnel.
+"""Builds a layout, with a bridge for each switch, and changes it to another while the rest keeps running."""
 
-A tunnel's two fastd processes run in the gateway namespaces of its switches, and talk over a veth pair between those.
-Only their TAP devices reach the bridges, so nothing can cross the link but through the tunnel.
-"""
-
-import os
-from collections.abc import Callable, Sequence
-from functools import partial
-from ipaddress import IPv4Address
+import logging
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from mininet.node import Node
-
-from secvne_ctl.emulation import shaping
-from secvne_ctl.emulation.faults import Faults
+from secvne_ctl.emulation.faults import Faults, InForce
+from secvne_ctl.emulation.gateways import Gateways
+from secvne_ctl.emulation.layout import Layout, LinkPlan, SwitchPlan
+from secvne_ctl.emulation.links import Links
 from secvne_ctl.emulation.network import Network
+from secvne_ctl.emulation.shaping import Shaping
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
-from secvne_ctl.machine.ovs import OpenVSwitch, bfd_settings, check_ports, vsctl
-from secvne_ctl.machine.system import (
-    MachineError,
-    add_veth,
-    claim_tunnel_class,
-    entering,
-    eventually,
-    raise_switch_port,
-    run,
-)
-from secvne_ctl.model import Link, Substrate, TunnelClass
-from secvne_ctl.model.substrate import ETHERNET_MTU, TAGS, tunnel_overhead
-from secvne_ctl.tunnels import fastd
+from secvne_ctl.machine.ovs import OpenVSwitch, bfd_settings, ensure_ports, vsctl
+from secvne_ctl.machine.system import MachineError, eventually
+from secvne_ctl.model import Hop, Substrate, called
 
-LINK_MTU = ETHERNET_MTU + TAGS
+log = logging.getLogger(__name__)
 
-# Seen only between gateways. RFC 2544 sets this range aside for tests.
-_FIRST_WIRE_ADDRESS = IPv4Address("198.18.0.0")
-_TUNNEL_SECONDS = 30
+_BFD_SECONDS = 30
 
 
 class Clouds:
-    def __init__(self, substrate: Substrate, inventory: Inventory, ovs: OpenVSwitch) -> None:
+    def __init__(
+        self,
+        substrate: Substrate,
+        inventory: Inventory,
+        ovs: OpenVSwitch,
+        controller: tuple[str, int],
+        bfd_ms: int | None,
+        shape: bool,
+    ) -> None:
         self.net = Network()
         self.bridges: dict[str, Any] = {}
         """Mininet's switches, by their names in the substrate."""
-        self._substrate = substrate
+        self.layout = Layout.of(substrate)
+        """What it should have. After an error, it has less."""
         self._inventory = inventory
         self._ovs = ovs
+        self._controller = controller
+        # One daemon runs BFD for every port of every switch, so on a large substrate it gets more time.
+        self._bfd = bfd_settings(bfd_ms or (30 if len(substrate.links) <= 30 else 50))
+        self._shaping = Shaping(shape)
         self._names = Names(substrate)
-        self._gateways: dict[str, Any] = {}
+        self._gateways = Gateways(self.net, self._names, inventory)
+        self._links = Links(self._gateways, self._names, inventory, self._shaping, is_userspace=not ovs.kernel)
 
-    def build(self, controller: tuple[str, int], bfd_ms: int | None, shape: bool) -> None:
-        self._inventory.adopt(self.net.addController("ofc", ip=controller[0], port=controller[1]).pid)
-        datapath = "kernel" if self._ovs.kernel else "user"
-        for name, switch in self._substrate.nodes.items():
-            bridge = self._names.bridges[name]
-            self.bridges[name] = self.net.addSwitch(bridge, dpid=f"{switch.dpid:016x}", datapath=datapath, batch=True)
-            self._inventory.adopt(self.bridges[name].pid)
-
-        links = self._substrate.links.values()
-        tunnelled = [link for link in links if self._substrate.tunnel_class(link).built is not TunnelClass.PLAIN]
-        delays = shaping.possible_delays(self._substrate) if shape else {}
-        with self._inventory.making(Kind.INTERFACE, *self._names.ports.values()):
-            self._dig_tunnels(tunnelled)
-            for link in delays.keys() & tunnelled:
-                self._delay_tunnel(link, delays[link])
-            for link in set(links).difference(tunnelled):
-                self._add_plain_link(link, delays.get(link))
-        for link in links:
-            here, there = self._names.ends(link.between)
-            for port in (here, there):
-                claim_tunnel_class(port, self._substrate.tunnel_class(link))
-                raise_switch_port(port, LINK_MTU)
-            self.net.addLink(*(self.bridges[end] for end in link.between), *link.ports, intfName1=here, intfName2=there)
-
+    def build(self) -> None:
+        self._inventory.adopt(self.net.addController("ofc", ip=self._controller[0], port=self._controller[1]).pid)
+        self._shaping.announce()
+        for name, switch in self.layout.switches.items():
+            self._declare(name, switch)
+        self._links.add(self.layout.links)
+        self._show(self.layout.links)
         with self._ovs.making_bridges(self._inventory, *self._names.bridges.values()):
             self.net.start()
-        check_ports({device: self._substrate.port(*ends) for ends, device in self._names.ports.items()})
-        if shape:
-            shaping.limit_bandwidths(self._substrate, self._names, self._inventory)
-        self._start_bfd(bfd_ms)
-        Faults.offer(self._substrate, self._inventory, self._ovs, controller)
+        ensure_ports(self._numbers(self.layout.links))
+        self._plug(self.layout.links)
+        self._await_bfd()
+        self._faults().offer(self._inventory)
 
-    def _add_plain_link(self, link: Link, delay_ms: float | None) -> None:
-        ports = self._names.ends(link.between)
-        if delay_ms:
-            shaping.add_delayed_ports(ports, delay_ms, self._names, self._inventory)
-        else:
-            add_veth(*ports)
+    def change_to(self, layout: Layout) -> None:
+        """Touches only what differs. Raises MachineError for what it could not make, once it has done all the rest."""
+        self.layout, built = layout, self._links.built
+        self._names.extend(layout.switches, layout.links)
+        faults = self._faults().in_force()
+        try:
+            gone = [key for key in built if key not in layout.links]
+            rebuilt = [key for key in built if key in layout.links and self._links.must_rebuild(key, layout.links[key])]
+            # All that goes, goes first, since what comes may take its port number or its datapath id.
+            self._remove_links(gone + rebuilt)
+            for key in gone:
+                log.info("%s: removed", called(key))
+            for name in [name for name in self.bridges if name not in layout.switches]:
+                self._remove_switch(name)
+            self._set_dpids()
+            for key in [key for key in built if built[key] != layout.links[key]]:
+                self._links.adjust(key, layout.links[key])
+                log.info("%s: bw %g, delay %g ms", called(key), built[key].bw, built[key].delay)
+            if failures := [*self._add_switches(), *self._add_links(faults, rebuilt)]:
+                raise MachineError("; ".join(failures))
+        finally:
+            self._faults().offer(self._inventory)
 
-    def _delay_tunnel(self, link: Link, delay_ms: float) -> None:
-        for here, there in (link.between, reversed(link.between)):
-            shaping.delay_wire(self._names.bridges[there], delay_ms, self._gateway(here).pid)
+    def _declare(self, name: str, switch: SwitchPlan) -> None:
+        """Tell Mininet of a switch. It has no bridge until it is started."""
+        datapath = "kernel" if self._ovs.kernel else "user"
+        bridge = self.net.addSwitch(self._names.bridges[name], dpid=_dpid(switch), datapath=datapath, batch=True)
+        self._inventory.adopt(bridge.pid)
+        self.bridges[name] = bridge
 
-    def _dig_tunnels(self, links: Sequence[Link]) -> None:
-        tunnels = [self._lay_wire(link, _FIRST_WIRE_ADDRESS + 2 * index) for index, link in enumerate(links)]
-        listening, calling = ([tunnel[end] for tunnel in tunnels] for end in (0, 1))
-        for ends in (listening, calling):
-            for gateway, end in ends:
-                self._inventory.spawn([*entering(gateway), *end.configure()], end.device, fastd.prioritise)
-            self._await(ends, fastd.TunnelEnd.is_running)
-        self._await(listening + calling, fastd.TunnelEnd.is_established)
-        for gateway, end in listening + calling:
-            run("ip", "link", "set", "dev", end.device, "netns", os.getpid(), inside=gateway)
+    def _add_switches(self) -> Iterator[str]:
+        """Yields why any could not be made."""
+        for name in [name for name in self.layout.switches if name not in self.bridges]:
+            try:
+                with self._ovs.making_bridges(self._inventory, self._names.bridges[name]):
+                    self._declare(name, self.layout.switches[name])
+                    self.net.start_switch(self.bridges[name])
+                log.info("%s: added", called(name))
+            except MachineError as error:
+                yield f"{called(name)}: {error}"
 
-    def _lay_wire(self, link: Link, first_address: IPv4Address) -> list[tuple[int, fastd.TunnelEnd]]:
-        """Join the two gateways. Returns each one's process id with its end of the tunnel, the listening one first."""
-        gateways = [self._gateway(switch).pid for switch in link.between]
-        # Each gateway calls the wire after the bridge at its far end.
-        wires = [self._names.bridges[switch] for switch in reversed(link.between)]
-        add_veth(wires[0], wires[1], inside=gateways[0], peer_in=gateways[1])
-        keys = [fastd.KeyPair.generate() for _ in link.between]
-        devices, ends = self._names.ends(link.between), []
-        for end, (gateway, wire, device) in enumerate(zip(gateways, wires, devices, strict=True)):
-            run("ip", "address", "add", f"{first_address + end}/31", "dev", wire, inside=gateway)
-            run("ip", "link", "set", "dev", wire, "mtu", LINK_MTU + tunnel_overhead(4), "up", inside=gateway)
-            tunnel_end = fastd.TunnelEnd(
-                tunnel_class=self._substrate.tunnel_class(link),
-                device=device,
-                mtu=LINK_MTU,
-                keys=keys[end],
-                local=f"{first_address + end}:{fastd.UDP_PORT}",
-                peer_key=keys[1 - end].public,
-                remote=f"{first_address}:{fastd.UDP_PORT}" if end else None,
-                directory=self._inventory.files,
-            )
-            ends.append((gateway, tunnel_end))
-        return ends
+    def _remove_switch(self, name: str) -> None:
+        vsctl("--if-exists", "del-br", self._names.bridges[name])
+        self._inventory.remove(Kind.INTERFACE, self._names.bridges[name])
+        self._gateways.remove(name)
+        self.net.retire(self.bridges.pop(name))
+        log.info("%s: removed", called(name))
 
-    def _gateway(self, switch: str) -> Any:
-        if switch not in self._gateways:
-            gateway = self._gateways[switch] = Node(f"{self._names.bridges[switch]}@gw")
-            self._inventory.adopt(gateway.pid)
-            # Within reach of the prompt, but no host, so that `pingall` leaves it out.
-            self.net.nameToNode[gateway.name] = gateway
-        return self._gateways[switch]
+    def _set_dpids(self) -> None:
+        wanted = {name: _dpid(self.layout.switches[name]) for name in self.bridges}
+        if changed := {name: dpid for name, dpid in wanted.items() if self.bridges[name].dpid != dpid}:
+            settings = ((self.bridges[name].name, f"other_config:datapath-id={dpid}") for name, dpid in changed.items())
+            vsctl(*(word for setting in settings for word in ("--", "set", "Bridge", *setting)))
+        for name, dpid in changed.items():
+            self.bridges[name].dpid = dpid
+            log.info("%s: datapath id %s", called(name), dpid)
 
-    def _await(self, ends: Sequence[tuple[int, fastd.TunnelEnd]], state: Callable[[fastd.TunnelEnd], bool]) -> None:
-        for _, end in ends:
-            if not eventually(partial(state, end), _TUNNEL_SECONDS):
-                raise MachineError(f"the tunnel {end.device} did not come up: {self._inventory.last_words(end.device)}")
+    def _add_links(self, faults: InForce, rebuilt: Collection[Hop]) -> Iterator[str]:
+        """Yields why any could not be made. One at a time, so that such a link keeps no other from being made."""
+        for key, plan in self.layout.links.items():
+            if key not in self._links.built and self.bridges.keys() >= set(key):
+                try:
+                    self._add_link(key, plan, faults)
+                    log.info("%s: %s, %s", called(key), "rebuilt" if key in rebuilt else "added", plan.tunnel_class)
+                except MachineError as error:
+                    yield f"{called(key)}: {error}"
 
-    def _start_bfd(self, interval_ms: int | None) -> None:
-        # One daemon runs it for every port of every switch, so on a large substrate it gets more time.
-        settings = bfd_settings(interval_ms or (30 if len(self._substrate.links) <= 30 else 50))
-        vsctl(*(word for port in self._names.ports.values() for word in ("--", "set", "Interface", port, *settings)))
+    def _add_link(self, key: Hop, plan: LinkPlan, faults: InForce) -> None:
+        taken = {(switch, number): device for switch, device, number in self._ends(self._links.built)}
+        for switch, _, number in self._ends({key: plan}):
+            if (switch, number) in taken:
+                raise MachineError(f"port {number} of {switch} is {taken[switch, number]} in this emulation")
+        try:
+            self._links.add({key: plan})
+            self._show({key: plan})
+            with faults.joining(key, self._names.ends(key)):
+                self._plug({key: plan})
+                ensure_ports(self._numbers({key: plan}))
+        except (MachineError, OSError):
+            self._remove_links([key])
+            raise
 
+    def _remove_links(self, keys: Collection[Hop]) -> None:
+        # A device under one of these names that we did not make may be on somebody else's bridge.
+        ports = [(self._names.bridges[end], self._names.ports[end, far]) for k in keys for end, far in (k, k[::-1])]
+        if ours := [port for bridge, port in ports if self.net[bridge].nameToIntf.get(port)]:
+            vsctl(*(word for port in ours for word in ("--", "--if-exists", "del-port", port)))
+        for port in ours:
+            self.net.unplug(port)
+        self._links.remove(keys)
+
+    def _ends(self, links: Mapping[Hop, LinkPlan]) -> Iterator[tuple[str, str, int]]:
+        """The switch, the device and the port number of each."""
+        for key, link in links.items():
+            yield from zip(key, self._names.ends(key), link.ports, strict=True)
+
+    def _numbers(self, links: Mapping[Hop, LinkPlan]) -> dict[str, int]:
+        return {device: number for _, device, number in self._ends(links)}
+
+    def _show(self, links: Mapping[Hop, LinkPlan]) -> None:
+        for key, link in links.items():
+            self.net.join([self.bridges[end] for end in key], self._names.ends(key), link.ports)
+
+    def _plug(self, links: Mapping[Hop, LinkPlan]) -> None:
+        """Have their ports on the bridges, with BFD."""
+        words: list[str] = []
+        for switch, device, number in self._ends(links):
+            words += "--", "--may-exist", "add-port", self._names.bridges[switch], device
+            words += "--", "set", "Interface", device, f"ofport_request={number}", *self._bfd
+        if words:
+            vsctl(*words)
+
+    def _await_bfd(self) -> None:
         def all_up() -> bool:
             up = vsctl("--bare", "--columns=name", "find", "Interface", "bfd_status:forwarding=true").split()
             return set(up) >= set(self._names.ports.values())
 
-        if not eventually(all_up, _TUNNEL_SECONDS):
+        if not eventually(all_up, _BFD_SECONDS):
             advice = self._ovs.lost_upcalls() or "`ovs-appctl bfd/show` says where"
             raise MachineError(f"BFD did not come up on every link; {advice}")
+
+    def _faults(self) -> Faults:
+        """For the switches and links that are there."""
+        clouds: dict[str, list[str]] = {cloud: [] for cloud in sorted(self.layout.clouds)}
+        ports: dict[str, dict[str, str]] = {switch: {} for switch in self.bridges}
+        for name in (name for name in self.layout.switches if name in self.bridges):
+            clouds[self.layout.switches[name].cloud].append(name)
+        for key in self._links.built:
+            for here, there in (key, key[::-1]):
+                ports[here][there] = self._names.ports[here, there]
+        bridges = {name: bridge.name for name, bridge in self.bridges.items()}
+        return Faults(clouds, bridges, ports, "tcp:{}:{}".format(*self._controller), str(self._ovs.run_directory))
+
+
+def _dpid(switch: SwitchPlan) -> str:
+    return f"{switch.dpid:016x}"

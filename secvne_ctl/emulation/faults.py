@@ -1,15 +1,15 @@
 """Cuts links and kills switches in the emulation that runs in this network namespace, from any process."""
 
+import contextlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import asdict, dataclass
 
 from secvne_ctl.machine.inventory import Inventory
-from secvne_ctl.machine.names import Names
-from secvne_ctl.machine.ovs import OpenVSwitch, vsctl
+from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import MachineError, batch, prepare, run
-from secvne_ctl.model import Substrate
+from secvne_ctl.model import Hop, hop
 from secvne_ctl.spec.errors import quoted, suggestion
 
 _FILE = "layout.json"
@@ -22,6 +22,27 @@ class NoSuchTarget(Exception):
 
 
 @dataclass(frozen=True)
+class InForce:
+    """The faults of a moment, which a link that is built afterwards must have too."""
+
+    cut: set[Hop]
+    muted: set[Hop]
+    killed: set[str]
+
+    @contextlib.contextmanager
+    def joining(self, key: Hop, devices: Collection[str]) -> Iterator[None]:
+        """Wraps the adding of a new link's ports. Open vSwitch removes the root qdisc of a port that it is given."""
+        is_silent = key in self.muted or not self.killed.isdisjoint(key)
+        if is_silent or key in self.cut:
+            _set(devices, "down")
+        yield
+        if is_silent:
+            _mute(devices)
+            if key not in self.cut:
+                _set(devices, "up")
+
+
+@dataclass(frozen=True)
 class Faults:
     clouds: dict[str, list[str]]
     bridges: dict[str, str]
@@ -30,18 +51,10 @@ class Faults:
     controller: str
     run_directory: str
 
-    @classmethod
-    def offer(cls, substrate: Substrate, inventory: Inventory, ovs: OpenVSwitch, controller: tuple[str, int]) -> None:
+    def offer(self, inventory: Inventory) -> None:
         """Leave what `of_running_lab` needs."""
-        names = Names(substrate)
-        clouds: dict[str, list[str]] = {cloud: [] for cloud in substrate.clouds}
-        ports: dict[str, dict[str, str]] = {switch: {} for switch in substrate.nodes}
-        for name, switch in substrate.nodes.items():
-            clouds[switch.cloud.name].append(name)
-        for (here, there), device in names.ports.items():
-            ports[here][there] = device
-        layout = cls(clouds, names.bridges, ports, "tcp:{}:{}".format(*controller), str(ovs.run_directory))
-        (inventory.files / _FILE).write_text(json.dumps(asdict(layout)))
+        (draft := inventory.files / f"{_FILE}.new").write_text(json.dumps(asdict(self)))
+        draft.replace(inventory.files / _FILE)
 
     @classmethod
     def of_running_lab(cls) -> "Faults":
@@ -63,7 +76,7 @@ class Faults:
         if silent:
             _mute(ends)
         else:
-            batch("ip", (f"link set dev {device} down" for device in ends))
+            _set(ends, "down")
         return f"link {a}-{b}: " + ("drops every frame" if silent else "cut")
 
     def kill(self, name: str) -> str:
@@ -74,17 +87,34 @@ class Faults:
         own = [port for switch in switches for port in vsctl("list-ports", self.bridges[switch]).split()]
         _mute({*own, *(self.ports[there][here] for here in switches for there in self.ports[here])})
         # A bridge that is left with no controller at all drops its rules.
-        self._aim(switches, f"unix:{self.run_directory}/nowhere")
+        self._aim(switches, self._nowhere)
         return f"killed {', '.join(switches) or 'nothing'}"
 
     def restore(self) -> str:
         ours = {device for ports in self.ports.values() for device in ports.values()}
-        interfaces = json.loads(run("ip", "-json", "link"))
-        cut = [link["ifname"] for link in interfaces if link["ifname"] in ours and "UP" not in link["flags"]]
+        is_up = _interfaces()
         self._aim(self.bridges, self.controller)
-        unmute(link["ifname"] for link in interfaces)
-        batch("ip", (f"link set dev {device} up" for device in cut))
+        unmute(is_up)
+        _set((device for device in is_up if device in ours and not is_up[device]), "up")
         return "every link and switch is restored"
+
+    def in_force(self) -> InForce:
+        links = {device: hop(here, there) for here, ports in self.ports.items() for there, device in ports.items()}
+        is_up, muted = _interfaces(), _muted()
+        aimed_away = vsctl("--bare", "--columns=_uuid", "find", "Controller", f"target={json.dumps(self._nowhere)}")
+        bridges = {
+            vsctl("--bare", "--columns=name", "find", "Bridge", f"controller={row}").strip()
+            for row in aimed_away.split()
+        }
+        return InForce(
+            cut={key for device, key in links.items() if not is_up.get(device, True)},
+            muted={key for device, key in links.items() if device in muted},
+            killed={switch for switch, bridge in self.bridges.items() if bridge in bridges},
+        )
+
+    @property
+    def _nowhere(self) -> str:
+        return f"unix:{self.run_directory}/nowhere"
 
     def _aim(self, switches: Iterable[str], target: str) -> None:
         # A bridge's name stands for its controller's row.
@@ -94,8 +124,20 @@ class Faults:
 
 
 def unmute(devices: Iterable[str]) -> None:
-    muted = {queue["dev"] for queue in json.loads(run("tc", "-json", "qdisc")) if queue["handle"] == _MUTE_HANDLE}
-    batch("tc", (f"qdisc delete dev {device} root" for device in muted.intersection(devices)))
+    batch("tc", (f"qdisc delete dev {device} root" for device in _muted().intersection(devices)))
+
+
+def _interfaces() -> dict[str, bool]:
+    """Whether each is up."""
+    return {link["ifname"]: "UP" in link["flags"] for link in json.loads(run("ip", "-json", "link"))}
+
+
+def _set(devices: Iterable[str], state: str) -> None:
+    batch("ip", (f"link set dev {device} {state}" for device in devices))
+
+
+def _muted() -> set[str]:
+    return {queue["dev"] for queue in json.loads(run("tc", "-json", "qdisc")) if queue["handle"] == _MUTE_HANDLE}
 
 
 def _mute(devices: Iterable[str]) -> None:

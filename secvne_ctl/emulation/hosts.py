@@ -2,14 +2,13 @@
 
 import contextlib
 import logging
-import threading
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from mininet.link import Intf
 from mininet.node import Host as Shell
 
-from secvne_ctl.client import Client, Json, NoAnswer, Refused, Unreachable
+from secvne_ctl.client import Client, Json, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.faults import unmute
 from secvne_ctl.emulation.tenant import DEVICE, Tenant, connect
@@ -17,12 +16,9 @@ from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import MachineError, eventually, run
 from secvne_ctl.model import Side
-from secvne_ctl.spec import SpecError
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.2
-_RETRY_SECONDS = 5
 _BINDING_SECONDS = 1
 # Open vSwitch goes through all its ports at each change, and stops forwarding meanwhile, so changes go in together.
 _HOSTS_AT_ONCE = 32
@@ -34,45 +30,32 @@ class TenantHosts:
         self._inventory = inventory
         self._client = client
         self._sides = {Side.WORKING} if single_homed else set(Side)
-        self._cursor = ""
         self._ports: dict[str, list[tuple[Tenant, Json]]] = {}  # by network, for those that have hosts
         self._is_behind = False
-        self._complaint = ""
         self._shells: dict[Tenant, Any] = {}
         self._broken: set[Tenant] = set()
         self._cables: dict[str, tuple[Tenant, Side]] = {}  # by port
         self._plugged: dict[str, str] = {}  # by port: the switch
-        self._leaving: list[Any] = []
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._follow, name="tenant hosts")
+        self._absent: set[str] = set()  # the switches that are known to be missing
 
-    def __enter__(self) -> None:
-        self._catch_up()
-        self._thread.start()
+    def note(self, changes: Json) -> None:
+        """Take in an answer of `GET /v1/changes`."""
+        ports = {} if changes["complete"] else dict(self._ports)
+        for name in [*changes["gone"], *(network["name"] for network in changes["items"])]:
+            ports.pop(name, None)
+        ports |= {n["name"]: list(Tenant.all_of(n)) for n in changes["items"] if n["ports"]}
+        self._ports, self._is_behind = ports, self._is_behind or ports != self._ports
 
-    def __exit__(self, *_: object) -> None:
-        self._stopping.set()
-        self._thread.join()
+    def leave(self, switches: Collection[str]) -> None:
+        """Unplug the hosts of switches that are about to go."""
+        self._unplug([port for port, switch in self._plugged.items() if switch in switches])
+        self._absent.update(switches)
 
-    def _follow(self) -> None:
-        while not self._stopping.wait(_POLL_SECONDS):
-            try:
-                self._catch_up()
-                self._end_shells()
-            except (MachineError, OSError, SpecError) as error:
-                log.error("cannot follow the controller's networks: %s", error)
-                self._stopping.wait(_RETRY_SECONDS)
+    def look_again(self) -> None:
+        """There may be a switch now for a host that had none."""
+        self._is_behind = True
 
-    def _end_shells(self) -> None:
-        """End those of removed hosts, each once the prompt has stopped reading from it."""
-        if ended := [shell for shell in self._leaving if not shell.waiting]:
-            self._inventory.remove(Kind.PROCESS, *(str(shell.pid) for shell in ended))
-            for shell in ended:
-                self._leaving.remove(shell)
-                shell.cleanup()
-
-    def _catch_up(self) -> None:
-        self._ask()
+    def catch_up(self) -> None:
         if not self._is_behind:
             return
         ports = [
@@ -98,23 +81,6 @@ class TenantHosts:
             self._name(tenant)
         self._is_behind = len(missing) > _HOSTS_AT_ONCE
 
-    def _ask(self) -> None:
-        """Switches keep their rules while the controller is away, so hosts stay too."""
-        try:
-            changes = self._client.changes(self._cursor)
-        except NoAnswer:
-            return
-        except (Refused, Unreachable) as error:
-            if str(error) != self._complaint:
-                log.error("hosts cannot follow the controller's networks: %s", error)
-            self._complaint = str(error)
-            return
-        before, self._ports = self._ports, {} if changes["complete"] else dict(self._ports)
-        for name in [*changes["gone"], *(network["name"] for network in changes["items"])]:
-            self._ports.pop(name, None)
-        self._ports |= {n["name"]: list(Tenant.all_of(n)) for n in changes["items"] if n["ports"]}
-        self._cursor, self._is_behind = changes["cursor"], self._is_behind or self._ports != before
-
     @contextlib.contextmanager
     def _trying(self, tenant: Tenant) -> Iterator[None]:
         try:
@@ -136,7 +102,8 @@ class TenantHosts:
         net, bridges = self._clouds.net, self._clouds.bridges
         self._unplug([port for port, switch in self._plugged.items() if places.get(port) != switch])
         new = {port: places[port] for port in self._cables if port in places and port not in self._plugged}
-        for switch in set(new.values()).difference(bridges):
+        reported, self._absent = self._absent, set(new.values()).difference(bridges)
+        for switch in self._absent - reported:
             log.error("no switch %s here; give the controller and the emulation one substrate", switch)
         if possible := {port: bridges[switch] for port, switch in new.items() if switch in bridges}:
             unmute(possible)
@@ -144,7 +111,7 @@ class TenantHosts:
         for port, bridge in possible.items():
             tenant, side = self._cables[port]
             net.plug(self._shells[tenant], str(side), bridge, port)
-        self._plugged.update(new)
+            self._plugged[port] = new[port]
 
     def _unplug(self, ports: Collection[str]) -> None:
         if ports:
@@ -181,11 +148,7 @@ class TenantHosts:
             del self._cables[port]
 
     def _remove(self, tenants: Collection[Tenant]) -> None:
-        net = self._clouds.net
         self._inventory.remove(Kind.NAMESPACE, *(tenant.namespace for tenant in tenants))
         self._broken.difference_update(tenants)
         for shell in map(self._shells.pop, tenants):
-            if net.nameToNode.get(shell.name) is shell:
-                del net.nameToNode[shell.name]
-                net.hosts.remove(shell)
-            self._leaving.append(shell)
+            self._clouds.net.retire(shell)

@@ -4,18 +4,20 @@ import contextlib
 import logging
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from mininet.log import setLogLevel
 
 from secvne_ctl.client import Client, NoAnswer, Refused, Unreachable
+from secvne_ctl.emulation import documents
 from secvne_ctl.emulation.clouds import Clouds
-from secvne_ctl.emulation.hosts import TenantHosts
+from secvne_ctl.emulation.follower import Follower
+from secvne_ctl.emulation.layout import Layout
 from secvne_ctl.emulation.network import MARK, Prompt
 from secvne_ctl.machine import ovs
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.system import MachineError, eventually, prepare, run
-from secvne_ctl.model import Substrate, called, hop
+from secvne_ctl.model import Hop, Substrate, called, hop
 from secvne_ctl.tunnels.fastd import KeyGenerationError
 
 log = logging.getLogger(__name__)
@@ -49,10 +51,10 @@ def run_lab(
             run("ip", "link", "set", "dev", "lo", "up")
             daemon = made.enter_context(_open_vswitch(inventory))
             log.info("building %d switches and %d links on %s", len(substrate.nodes), len(substrate.links), daemon)
-            clouds = Clouds(substrate, inventory, daemon)
-            clouds.build(controller, bfd_ms, shape)
+            clouds = Clouds(substrate, inventory, daemon, controller, bfd_ms, shape)
+            clouds.build()
             _meet_controller(substrate, client)
-            made.enter_context(TenantHosts(clouds, inventory, client, single_homed))
+            made.enter_context(Follower(clouds, inventory, client, single_homed))
             print("ready", flush=True)
             if prompt:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -98,23 +100,35 @@ def _until_signalled() -> Iterator[None]:
         handle_with(lambda *_: None)
 
 
+def _await_health(ours: Layout, client: Client) -> None:
+    """What the controller's file has otherwise will never be up, so it is only reported."""
+
+    def absent(names: Iterable[str]) -> list[str]:
+        known = client.substrate()["nodes"]
+        return [name for name in names if known.get(name, {}).get("health") != "up"]
+
+    def waiting(keys: Collection[Hop]) -> list[str]:
+        links = (hop(*link["between"]) for link in client.substrate()["links"] if link["health"] != "up")
+        return [called(key) for key in links if key in keys]
+
+    theirs = documents.layout_of(documents.as_file(client.substrate()))
+    dpids = {name: switch.dpid for name, switch in theirs.switches.items()}
+    expected = [name for name, switch in ours.switches.items() if dpids.get(name) == switch.dpid]
+    eventually(lambda: not absent(expected), 5)
+    if unseen := absent(ours.switches):
+        log.warning("the controller does not see %s; has it the same substrate?", ", ".join(unseen))
+    shared = {key for key in ours.links if key in theirs.links and set(key).isdisjoint(unseen)}
+    if miswired := {key for key in shared if ours.links[key].ports != theirs.links[key].ports}:
+        log.warning("the controller's file has other ports for %s", ", ".join(map(called, sorted(miswired))))
+    # On a busy machine a link can fail while its BFD starts. It is then held down until it has proved stable.
+    if not eventually(lambda: not waiting(shared - miswired), _HOLD_DOWN_SECONDS):
+        log.warning("the controller does not take %s for up", ", ".join(waiting(shared - miswired)))
+
+
 def _meet_controller(substrate: Substrate, client: Client) -> None:
     """If a controller runs already, let it see every switch and link before we are ready."""
-
-    def absent() -> list[str]:
-        known = client.substrate()["nodes"]
-        return [name for name in substrate.nodes if known.get(name, {}).get("health") != "up"]
-
-    def down() -> list[str]:
-        links = (hop(*link["between"]) for link in client.substrate()["links"] if link["health"] == "down")
-        return [called(key) for key in links if key in substrate.links]
-
     try:
-        if not eventually(lambda: not absent(), 5):
-            log.warning("the controller does not see %s; has it the same substrate?", ", ".join(absent()))
-        # On a busy machine a link can fail while its BFD starts. It is then held down until it has proved stable.
-        elif not eventually(lambda: not down(), _HOLD_DOWN_SECONDS):
-            log.warning("the controller takes %s for down", ", ".join(down()))
+        _await_health(Layout.of(substrate), client)
     except Refused as refusal:
         if refusal.problem["status"] == 401:
             raise MachineError(

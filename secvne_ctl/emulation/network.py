@@ -1,11 +1,14 @@
 """Mininet's classes, fitted to an emulation whose interfaces and clean-up are our own."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mininet.cli import CLI
 from mininet.link import Link
 from mininet.net import Mininet
-from mininet.node import OVSSwitch, RemoteController
+from mininet.node import Node, OVSSwitch, RemoteController
+
+from secvne_ctl.machine.inventory import Inventory, Kind
 
 MARK = "external_ids:secvne=lab"
 
@@ -15,6 +18,44 @@ class Network(Mininet):
         # Keeps Mininet from changing kernel settings for the whole machine, which it never puts back.
         Mininet.inited = True
         super().__init__(switch=_Bridge, controller=_Controller, link=_ExistingLink, build=False)
+        self._retired: list[Any] = []
+
+    def add_gateway(self, name: str) -> Any:
+        """A namespace within reach of the prompt. It is no host, so that `pingall` leaves it out."""
+        self.nameToNode[name] = Node(name)
+        return self.nameToNode[name]
+
+    def start_switch(self, switch: Any) -> None:
+        """Make the bridge of a switch that was added after the start."""
+        switch.start(self.controllers)
+        switch.batchStartup([switch])
+
+    def retire(self, node: Any) -> None:
+        """Take a host, a switch or a gateway from the prompt. `end_retired` ends its shell."""
+        if self.nameToNode.get(node.name) is node:
+            del self.nameToNode[node.name]
+        for nodes in (self.hosts, self.switches):
+            if node in nodes:
+                nodes.remove(node)
+        self._retired.append(node)
+
+    def end_retired(self, inventory: Inventory) -> None:
+        """End each such shell once the prompt has stopped reading from it."""
+        if ended := [shell for shell in self._retired if not shell.waiting]:
+            inventory.remove(Kind.PROCESS, *(str(shell.pid) for shell in ended))
+            for shell in ended:
+                self._retired.remove(shell)
+                shell.cleanup()
+
+    def join(self, bridges: Sequence[Any], ports: Sequence[str], numbers: Sequence[int]) -> None:
+        """Show a link between two switches at the prompt."""
+        for bridge, number in zip(bridges, numbers, strict=True):
+            # A host's port gives up its number to a link, as it does in Open vSwitch.
+            if host_port := bridge.intfs.get(number):
+                free = bridge.newPort()
+                bridge.delIntf(host_port)
+                bridge.addIntf(host_port, free)
+        self.addLink(*bridges, *numbers, intfName1=ports[0], intfName2=ports[1])
 
     def plug(self, host: Any, device: str, bridge: Any, port: str) -> None:
         """Show at the prompt that a host's device leads to a bridge's port."""
@@ -23,9 +64,12 @@ class Network(Mininet):
         self.addLink(host, bridge, intfName1=device, intfName2=port)
 
     def unplug(self, port: str) -> None:
+        """Take the link that ends at this port from the prompt. A host keeps its own device."""
         for link in [link for link in self.links if link.intf2.name == port]:
             link.intf1.link = None
-            link.intf2.node.delIntf(link.intf2)
+            for end in (link.intf1, link.intf2):
+                if end.node in self.switches:
+                    end.node.delIntf(end)
             self.links.remove(link)
 
 

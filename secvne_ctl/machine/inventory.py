@@ -163,6 +163,7 @@ class Inventory:
         """Remove those of these things that are ours, each even if another cannot be."""
         ours = [name for name in names if self.has(kind, name)]
         stuck = _REMOVAL[kind](ours) if ours else {}
+        self._children = [child for child in self._children if child.poll() is None]
         for name in set(names).difference(stuck):
             self._record(kind, name).unlink(missing_ok=True)
         if stuck:
@@ -175,8 +176,6 @@ class Inventory:
                 self.remove(kind, *(record.name.partition(" ")[2] for record in self._records.glob(f"{kind} *")))
             except MachineError as error:
                 failures.append(str(error))
-        for child in self._children:
-            child.poll()
         if failures:
             raise MachineError("; ".join(failures))
 

@@ -20,6 +20,9 @@ _SYSTEM = Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"))
 # kernel datapath that it opens earlier gets no upcall handler, and drops every frame for as long as it stays open.
 _CPU_COUNT_SECONDS = 10
 
+_NICENESS = -10
+"""What Open vSwitch's own start script gives its daemons."""
+
 
 @dataclass(frozen=True)
 class OpenVSwitch:
@@ -108,14 +111,35 @@ def bfd_settings(interval_ms: int) -> list[str]:
     return [f'bfd:{name}="{value}"' for name, value in bfd.items()]
 
 
-def check_ports(numbers: Mapping[str, int]) -> None:
-    """Adding a port succeeds even if the switch cannot use it."""
-    listing = vsctl("--format=csv", "--data=bare", "--no-headings", "--columns=name,ofport", "list", "Interface")
-    found = dict(line.rsplit(",", 1) for line in listing.splitlines())
+def ensure_ports(numbers: Mapping[str, int]) -> None:
+    """See that ports which have just been added have the numbers that they ask for.
+
+    Adding a port succeeds even if the switch cannot use it, or if a host's port has its number. Open vSwitch moves that
+    one away only for the request of a port that it has already.
+    """
+    found = _port_numbers()
+    if others := [device for device, number in numbers.items() if found.get(device, str(number)) != str(number)]:
+        for device in others:
+            vsctl("clear", "Interface", device, "ofport_request")
+            vsctl("set", "Interface", device, f"ofport_request={numbers[device]}")
+        found = _port_numbers()
     for device, number in numbers.items():
         if found.get(device) != str(number):
             cause = vsctl("--if-exists", "get", "Interface", device, "error").strip()
             raise MachineError(f"Open vSwitch did not add the port {device}: {cause or 'it did not create the bridge'}")
+
+
+def _port_numbers() -> dict[str, str]:
+    listing = vsctl("--format=csv", "--data=bare", "--no-headings", "--columns=name,ofport", "list", "Interface")
+    return dict(line.rsplit(",", 1) for line in listing.splitlines())
+
+
+def _prioritise(pid: int) -> None:
+    """While the userspace datapath waits for a processor, it drops reserved frames like any others."""
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
+        # Where the kernel shares out the processors by session, only this counts.
+        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
 
 
 def _await_cpu_count() -> None:
@@ -150,7 +174,7 @@ def start(inventory: Inventory, restart: bool = False) -> OpenVSwitch:
     if not eventually((directory / "db.sock").exists, 10):
         raise MachineError(f"ovsdb-server did not start: {inventory.last_words('ovsdb-server')}")
     vsctl("--retry", "--no-wait", "init")
-    inventory.spawn(["ovs-vswitchd", "--pidfile", "-vsyslog:off"], "ovs-vswitchd", restart=restart)
+    inventory.spawn(["ovs-vswitchd", "--pidfile", "-vsyslog:off"], "ovs-vswitchd", _prioritise, restart)
     try:
         eventually((directory / "ovs-vswitchd.pid").exists, 10)
         vsctl("init")

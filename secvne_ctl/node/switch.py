@@ -93,7 +93,7 @@ class Node:
                 tunnel.device,
                 *settings,
             )
-            ovs.check_ports({tunnel.device: tunnel.port})
+            ovs.ensure_ports({tunnel.device: tunnel.port})
             fate = "made" if is_new else "left as it is"
             yield f"link to {tunnel.neighbour}: {fate} ({tunnel.tunnel_class}, {tunnel.means})"
         self._aim(controllers, tls)
