@@ -8,9 +8,10 @@ from ipaddress import IPv4Address, IPv6Address
 
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
+from secvne_ctl.machine.queues import Queue
 from secvne_ctl.machine.system import MachineError, raise_switch_port, run
-from secvne_ctl.model import Substrate, TunnelClass
-from secvne_ctl.model.substrate import TAGS
+from secvne_ctl.model import Substrate, TunnelClass, hop
+from secvne_ctl.model.substrate import TAGS, tunnel_overhead
 from secvne_ctl.spec.numbering import digest
 from secvne_ctl.tunnels import fastd
 
@@ -83,6 +84,13 @@ def _tunnels(substrate: Substrate, switch: str, public_key: str, problems: list[
             problems.append(f"{neighbour} has no `key`; `secvne node key {neighbour}` prints it on that machine")
         udp_ports = (fastd.UDP_PORT + link.port_at(end) % 2**15 for end in (switch, neighbour))
         yield Tunnel(*common, None, next(udp_ports), next(udp_ports), public_key, there.key or "")
+
+
+def queue_of(tunnel: Tunnel, substrate: Substrate, switch: str, names: Names, is_userspace: bool) -> Queue:
+    ends = (substrate.nodes[end].machine.address for end in (switch, tunnel.neighbour))
+    overhead = tunnel_overhead(max(address.version for address in ends if address))
+    bw = substrate.links[hop(switch, tunnel.neighbour)].bw
+    return Queue(tunnel.device, names.beside(tunnel.device, "q"), bw, tunnel.mtu, overhead, is_userspace)
 
 
 def make(tunnel: Tunnel, keys: fastd.KeyPair, inventory: Inventory, record: Callable[[int | None], None]) -> None:

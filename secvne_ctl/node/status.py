@@ -3,15 +3,17 @@
 import json
 from dataclasses import dataclass
 
-from secvne_ctl.machine import ovs
+from secvne_ctl.machine import ovs, queues
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import eventually, interface_index
+from secvne_ctl.model.amounts import figure
 from secvne_ctl.node import links
 from secvne_ctl.node.links import Tunnel
 from secvne_ctl.node.switch import Node
 from secvne_ctl.tunnels import fastd
 from secvne_ctl.tunnels.watchdog import RESET_MESSAGE
 
+_UNTIL_UP = "until `secvne node up` runs again"
 _STATUS_SECONDS = 6
 """Open vSwitch notes how a connection is doing every five."""
 
@@ -32,8 +34,7 @@ def findings(node: Node) -> list[Finding]:
         return [Finding("Open vSwitch", "", problem)]
     found = [_controller(row) for row in vsctl("--bare", "--columns=controller", "list", "Bridge", node.bridge).split()]
     for tunnel, pid in node.tunnels.items():
-        about = f"{tunnel.tunnel_class}, {tunnel.means}"
-        found.append(Finding(f"link to {tunnel.neighbour}", about, _problem(node, tunnel, pid)))
+        found.append(Finding(f"link to {tunnel.neighbour}", _about(node, tunnel), _problem(node, tunnel, pid)))
     for port in node.ports("host"):
         found.append(_host(port))
     return sorted(found, key=lambda finding: finding.part)
@@ -68,11 +69,27 @@ def _host_problem(port: str) -> str | None:
     return None
 
 
+def _about(node: Node, tunnel: Tunnel) -> str:
+    """With what a link lacks although it works."""
+    notes = [node.describe(tunnel)]
+    if queue := node.queues.get(tunnel.device):
+        notes.append(f"queue for {figure(queue.bw)} Mbit/s")
+    elif module := queues.kernel_lacks():
+        notes.append(f"no queue, since this kernel has no {module}")
+    else:
+        notes.append(f"no queue {_UNTIL_UP}")
+    if interface_index(tunnel.device) and not node.is_verified(tunnel):
+        notes.append(f"unverified {_UNTIL_UP}")
+    return "; ".join(notes)
+
+
 def _problem(node: Node, tunnel: Tunnel, pid: int | None) -> str | None:
     """From the bottom up, since the first fault explains the rest."""
     there = tunnel.neighbour
     if not interface_index(tunnel.device) or (pid and not node.inventory.runs(pid)):
         return "its tunnel is gone; run `secvne node up` again"
+    if (queue := node.queues.get(tunnel.device)) and not queues.is_in_place(queue):
+        return "its queue is gone; run `secvne node up` again"
     if _get("Interface", tunnel.device, "bfd_status:forwarding") == "true":
         return None
     if tunnel.address and not links.underlay_mtu(tunnel.address):

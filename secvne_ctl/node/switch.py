@@ -7,12 +7,13 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 
-from secvne_ctl.machine import ovs
+from secvne_ctl.machine import hooks, ovs, queues
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import vsctl
-from secvne_ctl.machine.system import MachineError, claim_tunnel_class, eventually, interface_index
-from secvne_ctl.model import Substrate, TunnelClass
+from secvne_ctl.machine.queues import Queue
+from secvne_ctl.machine.system import MachineError, claim_tunnel_class, claims_tunnel_class, eventually, interface_index
+from secvne_ctl.model import Substrate, TunnelClass, hop
 from secvne_ctl.node import links
 from secvne_ctl.node.links import Tunnel
 from secvne_ctl.tunnels.fastd import KeyPair
@@ -33,6 +34,10 @@ class Node:
     tunnels: dict[Tunnel, int | None] = field(default_factory=dict)
     """Each with the process that keeps it running."""
     has_set_tls: bool = False
+    queues: dict[str, Queue] = field(default_factory=dict)
+    """By the tunnel's device."""
+    external: list[str] = field(default_factory=list)
+    """The neighbours whose links the file calls `external`."""
 
     @classmethod
     @contextlib.contextmanager
@@ -42,7 +47,9 @@ class Node:
             node, file = cls(inventory), inventory.files / _RECORD
             if file.exists():
                 record = json.loads(file.read_text())
-                node = cls(inventory, **record | {"tunnels": {Tunnel(**each): pid for each, pid in record["tunnels"]}})
+                record["tunnels"] = {Tunnel(**each): pid for each, pid in record["tunnels"]}
+                record["queues"] = {each["port"]: Queue(**each) for each in record.get("queues", ())}
+                node = cls(inventory, **record)
                 ovs.find(inventory)
             if name and node.name not in ("", name):
                 raise MachineError(f"this machine is the switch {node.name}; `secvne node down` ends that")
@@ -65,9 +72,12 @@ class Node:
     ) -> Iterator[str]:
         """Says what it does. `tls` is the switch's key, its certificate and the controllers' authority, or nothing."""
         wanted = links.tunnels_of(substrate, name, keys.public)
-        daemon = self._open_vswitch()
-        self._make_bridge(daemon, name, Names(substrate).bridges[name], substrate.nodes[name].dpid)
+        daemon, names = self._open_vswitch(), Names(substrate)
+        self._make_bridge(daemon, name, names.bridges[name], substrate.nodes[name].dpid)
         yield f"switch {name}: bridge {self.bridge} on {daemon}"
+        if module := queues.kernel_lacks():
+            yield f"warning: this kernel has no {module}, so best effort can crowd out reserved traffic on every link"
+        self.external = [t.neighbour for t in wanted if substrate.links[hop(name, t.neighbour)].is_external]
 
         for tunnel, pid in list(self.tunnels.items()):
             if tunnel not in wanted or not interface_index(tunnel.device) or (pid and not self.inventory.runs(pid)):
@@ -80,7 +90,12 @@ class Node:
         for tunnel in wanted:
             if is_new := tunnel not in self.tunnels:
                 links.make(tunnel, keys, self.inventory, partial(self._add, tunnel))
-            claim_tunnel_class(tunnel.device, TunnelClass(tunnel.tunnel_class))
+            if was_unverified := not self.is_verified(tunnel):
+                claim_tunnel_class(tunnel.device, TunnelClass(tunnel.tunnel_class))
+            if not module:
+                if not is_new:
+                    hooks.add_under_traffic(tunnel.device, names.beside(tunnel.device, "h"), self.inventory)
+                self._set_queue(links.queue_of(tunnel, substrate, name, names, not daemon.kernel))
             settings = f"ofport_request={tunnel.port}", "external_ids:secvne=link", *ovs.bfd_settings(bfd_ms)
             vsctl(
                 "--may-exist",
@@ -95,7 +110,8 @@ class Node:
             )
             ovs.ensure_ports({tunnel.device: tunnel.port})
             fate = "made" if is_new else "left as it is"
-            yield f"link to {tunnel.neighbour}: {fate} ({tunnel.tunnel_class}, {tunnel.means})"
+            news = "; it was unverified, and now tells the controller its class" * (was_unverified and not is_new)
+            yield f"link to {tunnel.neighbour}: {fate} ({self.describe(tunnel)}){news}"
         self._aim(controllers, tls)
         yield f"controllers: {', '.join(controllers)}; hosts get an MTU of {substrate.host_mtu}"
 
@@ -110,6 +126,7 @@ class Node:
             elif self.name:
                 self.inventory.remove_things()
                 self.tunnels.clear()
+                self.queues.clear()
                 raise MachineError(
                     f"Open vSwitch is not running, so the bridge {self.bridge} stays in its database; all else is "
                     "removed. Start it, and run this again."
@@ -119,6 +136,14 @@ class Node:
 
     def ports(self, kind: str) -> list[str]:
         return vsctl("--bare", "--columns=name", "find", "Interface", f"external_ids:secvne={kind}").split()
+
+    def describe(self, tunnel: Tunnel) -> str:
+        is_external = tunnel.neighbour in self.external
+        return f"{'external, built plain' if is_external else tunnel.tunnel_class}, {tunnel.means}"
+
+    def is_verified(self, tunnel: Tunnel) -> bool:
+        """Whether its device tells the controller its class. One that an earlier version has made does not."""
+        return claims_tunnel_class(tunnel.device, TunnelClass(tunnel.tunnel_class))
 
     def _open_vswitch(self) -> ovs.OpenVSwitch:
         """The one that has the bridge. A second one would fight with it over the datapath when it returns."""
@@ -133,6 +158,7 @@ class Node:
     def _save(self) -> None:
         tunnels = [(asdict(tunnel), pid) for tunnel, pid in self.tunnels.items()]
         record = {"name": self.name, "bridge": self.bridge, "has_set_tls": self.has_set_tls, "tunnels": tunnels}
+        record |= {"queues": list(map(asdict, self.queues.values())), "external": self.external}
         (draft := self.inventory.files / f"{_RECORD}.new").write_text(json.dumps(record))
         draft.replace(self.inventory.files / _RECORD)
 
@@ -155,10 +181,23 @@ class Node:
         self.tunnels[tunnel] = pid
         self._save()
 
+    def _set_queue(self, queue: Queue) -> None:
+        before, self.queues[queue.port] = self.queues.get(queue.port), queue
+        self._save()
+        if queues.is_in_place(queue):
+            queues.set_rates([queue])
+        else:
+            queues.add([queue], self.inventory)
+        if before and before.device != queue.device:
+            self.inventory.remove(Kind.INTERFACE, before.device)
+
     def _remove(self, tunnel: Tunnel) -> None:
         vsctl("--if-exists", "del-port", tunnel.device)
         self.inventory.remove(Kind.PROCESS, str(self.tunnels[tunnel]))
         self.inventory.remove(Kind.INTERFACE, tunnel.device)
+        if queue := self.queues.get(tunnel.device):
+            self.inventory.remove(Kind.INTERFACE, queue.device)
+            del self.queues[tunnel.device]
         del self.tunnels[tunnel]
 
     def _aim(self, controllers: Sequence[str], tls: Sequence[Path]) -> None:

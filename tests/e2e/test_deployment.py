@@ -147,6 +147,42 @@ def test_up_again_leaves_running_tunnels_alone(site):
     assert (site.east.tunnels(), ping.interruptions) == (tunnels, 0)
 
 
+def test_up_gives_the_links_of_an_earlier_version_their_class_and_queue_and_loses_no_packet(site):
+    def verified():
+        return [link["verified"] for link in site.controllers[0].get("/v1/substrate")["links"]]
+
+    for neighbour in ("west", "home"):
+        site.east.run("ip", "link", "set", f"east-{neighbour}", "address", f"06:12:34:56:78:{neighbour.encode()[0]:x}")
+        site.east.run("tc", "qdisc", "delete", "dev", f"east-{neighbour}", "clsact")
+        site.east.run("ip", "link", "delete", f"east-{neighbour}.q")
+    assert set(site.east.problems().values()) == {"its queue is gone; run `secvne node up` again"}
+    record = json.loads((file := site.east.files / "node.json").read_text())
+    file.write_text(json.dumps({key: record[key] for key in ("name", "bridge", "has_set_tls", "tunnels")}))
+    status = site.east.node("status").stdout
+    assert [status.count(f"{lack} until `secvne node up` runs again") for lack in ("no queue", "unverified")] == [2, 2]
+    wait_for(lambda: verified() == [False, False, True])
+
+    tunnels = site.east.tunnels()
+    with Ping("web", interval=0.005) as ping:
+        assert up(site, site.east).stdout.count("it was unverified") == 2
+        wait_for(lambda: all(verified()))
+    assert (site.east.tunnels(), ping.interruptions, ping.duplicates) == (tunnels, 0, 0)
+    status = site.east.node("status").stdout
+    assert (status.count("queue for 100 Mbit/s"), "unverified" in status) == (2, False)
+
+
+def test_up_follows_a_new_bw_and_shows_an_external_link_without_touching_a_tunnel(site, tmp_path):
+    links = [link("east", "west", 100, sec=5, tunnel="external"), link("east", "home", 50, sec=5)]
+    (file := tmp_path / "edited.json").write_text(json.dumps(site.substrate | {"links": links}))
+    with Ping("web", interval=0.01) as ping:
+        said = up(site, site.east, file=file).stdout
+    assert ("link to west: left as it is (external, built plain, VXLAN" in said, ping.interruptions) == (True, 0)
+    assert "root rate 49500Kbit" in site.east.run("tc", "class", "show", "dev", "east-home.q").stdout
+    status = site.east.node("status").stdout
+    assert ("external, built plain" in status, "queue for 50 Mbit/s" in status) == (True, True)
+    up(site, site.east)
+
+
 def test_a_partition_of_the_underlay_is_got_round_and_the_replica_stays_idle(site):
     controller = site.controllers[0]
     with machines.partition(site.east, site.home):

@@ -46,10 +46,14 @@ class Machine:
         parts = json.loads(self.node("status", "--json", check=False).stdout)["parts"]
         return {part["part"]: part["problem"] for part in parts if part["problem"]}
 
+    @property
+    def files(self):
+        """Those of its node."""
+        return Path(f"/run/secvne/node-{Path('/run/netns', self.name).stat().st_ino}/files")
+
     def has_all_links(self):
         """By BFD. The controller needs a moment to find that a link has never worked, and until then shows it as up."""
-        own = Path(f"/run/secvne/node-{Path('/run/netns', self.name).stat().st_ino}/files")
-        database = f"--db=unix:{self.environment.get('OVS_RUNDIR', own)}/db.sock"
+        database = f"--db=unix:{self.environment.get('OVS_RUNDIR', self.files)}/db.sock"
         states = run("ovs-vsctl", database, "--bare", "--columns=bfd_status", "find", "Interface", "bfd:enable=true")
         return {"forwarding=true" in line for line in states.stdout.split("\n\n")} == {True}
 

@@ -5,7 +5,6 @@
 
 import contextlib
 import json
-from pathlib import Path
 from types import SimpleNamespace
 
 from secvne_ctl.node.keys import key_of
@@ -22,12 +21,12 @@ HOLD_DOWN_SECONDS = 15
 
 
 @contextlib.contextmanager
-def two_nodes(home, bfd_ms):
+def two_nodes(home, bfd_ms, bw=100):
     machines.route_between_machines()
     public, hidden = Machine("public", 1, home, 1500), Machine("hidden", 2, home, 1500)
     nodes = {m.name: {"cloud": "one", "cpu": 10, "key": key_of(m.name, m.home).public} for m in (public, hidden)}
     nodes["public"]["address"] = public.address
-    substrate = {"clouds": {"one": {}}, "nodes": nodes, "links": [link("public", "hidden", 100, sec=5)]}
+    substrate = {"clouds": {"one": {}}, "nodes": nodes, "links": [link("public", "hidden", bw, sec=5)]}
     (file := home / "substrate.json").write_text(json.dumps(substrate | {"controllers": [f"{ROUTER}:6653"]}))
     token = Tenants(str(home)).create_token("ops", admin=True)
     flags = ("--substrate", file, "--state", home, "--wsapi-host", ROUTER, "--ofp-listen-host", ROUTER)
@@ -48,7 +47,18 @@ def two_nodes(home, bfd_ms):
         for machine, host in ((public, "h1"), (hidden, "h2")):
             run("ip", "netns", "add", host)
             machine.node("attach", "t", host, "--netns", host)
-        yield SimpleNamespace(public=public, hidden=hidden, controller=controller, system_ovs=system_ovs, up=up)
+        yield SimpleNamespace(
+            public=public, hidden=hidden, controller=controller, system_ovs=system_ovs, up=up, file=file
+        )
+
+
+def plug_in(site, name, bw):
+    """Another network like `t`, with the workloads NAME.h1 and NAME.h2."""
+    assert site.controller.post(pair(name, "public", "hidden", bw=bw)).ok
+    for machine, host in ((site.public, "h1"), (site.hidden, "h2")):
+        run("ip", "netns", "add", f"{name}.{host}")
+        machine.node("attach", name, host, "--netns", f"{name}.{host}")
+    wait_for(lambda: pings(f"{name}.h1", "10.0.0.2"), 40)
 
 
 def await_traffic():
@@ -57,6 +67,5 @@ def await_traffic():
 
 def session(machine):
     """Its tunnel's session: for how many milliseconds it has been established, and what it has received."""
-    inode = Path("/run/netns", machine.name).stat().st_ino
-    [socket] = Path(f"/run/secvne/node-{inode}/files").glob("*-*.sock")
+    [socket] = machine.files.glob("*-*.sock")
     return next((peer["connection"] for peer in peers(str(socket))), None)
