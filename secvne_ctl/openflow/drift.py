@@ -119,6 +119,8 @@ class DriftDetector:
 
     async def _read(self, seconds: float, in_flux: _InFlux) -> dict[str, Entries]:
         reconciler, reader = self._reconciler, Reader(self._session, self._loop.pacer, self._shared, seconds)
+        # With every reading, since a switch tells nobody when someone else sets that back.
+        self._session.send(messages.match_first_fragments(self._session.inbox().xid))
         async with reconciler.changing:
             sizes = {uid: len(reconciler.held(uid)) for uid in reconciler.owners()}
             count, others = await reader.count_flows(), await reader.groups_and_meters()
