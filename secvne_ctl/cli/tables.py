@@ -95,11 +95,6 @@ def network(document: Json) -> str:
     history = [
         (_time(event["time"]), event["event"], event["by"] or "-", event["detail"]) for event in document["history"]
     ]
-    traffic = [
-        (" > ".join(link["between"]), *(f"{link[count]:,}" for count in ("bytes", "packets", "dropped_packets")))
-        for link in document.get("traffic", {}).get("links", ())
-    ]
-    unread = ", ".join(document.get("traffic", {}).get("unread", ()))
     # `detoured` is about the paths that carry the traffic, which are the earlier ones until a change cuts over.
     change, detoured = document.get("change"), document.get("detoured", ())
     is_preparing = bool(change and change["phase"] == "preparing")
@@ -112,9 +107,26 @@ def network(document: Json) -> str:
         _rules(document),
         _change(change, detoured if is_preparing else ()),
         _table("HOST IP MAC SIDE SWITCH PORT PLUGGED LIVE GRACE?", ports),
-        _table("LINK BYTES PACKETS DROPPED", traffic)
-        + (f"\nwithout the counts of {unread}" if traffic and unread else ""),
+        _traffic(document["traffic"]) if "traffic" in document else "",
         _table("TIME EVENT BY DETAIL", history),
+    )
+
+
+def _traffic(counted: Json) -> str:
+    """An earlier controller does not say why frames were dropped."""
+    links = [
+        (" > ".join(link["between"]), *(f"{link[count]:,}" for count in ("bytes", "packets", "dropped_packets")))
+        for link in counted["links"]
+    ]
+    drops = [
+        *((reason.replace("_", " "), count) for reason, count in counted.get("drops", {}).items() if count),
+        *((f"forged by {host}", count) for host, count in counted.get("forged_by", {}).items()),
+        *((f"by acl[{each['index']}]: {each['rule']}", each["packets"]) for each in counted.get("denied_by", ())),
+    ]
+    return _blocks(
+        _table("LINK BYTES PACKETS DROPPED", links),
+        _table("DROPPED PACKETS", [(why, f"{count:,}") for why, count in drops]),
+        f"without the counts of {', '.join(counted['unread'])}" if counted["unread"] else "",
     )
 
 

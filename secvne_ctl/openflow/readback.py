@@ -11,7 +11,7 @@ from secvne_ctl.dataplane.pipeline import COOKIE_MARK_MASK, LINK_IDS, cookie, la
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.changes import differing
 from secvne_ctl.openflow.compiler import PAGE_FLOWS, page_count
-from secvne_ctl.openflow.entries import FLOW, Entries, Unreadable, cookie_of, link_of, listed_in
+from secvne_ctl.openflow.entries import FLOW, FLOW_BYTES, Entries, Unreadable, cookie_of, link_of, listed_in
 from secvne_ctl.openflow.session import Inbox, Session
 
 STRAY = ""
@@ -19,7 +19,6 @@ STRAY = ""
 PROBES = "probes"
 """And this for the uid of those that catch wiring probes."""
 
-_FLOW_BYTES = 110
 _INTERNAL = bytes([FLOW, 254])
 """Open vSwitch keeps flows of its own in this table. It hides them, but from a request for one cookie."""
 
@@ -55,7 +54,7 @@ class Reader:
 
     async def count_flows(self) -> int:
         inbox = self._session.inbox()
-        await self._ask(inbox, [(messages.count_flows(inbox.xid, *self._all), _FLOW_BYTES)])
+        await self._ask(inbox, [(messages.count_flows(inbox.xid, *self._all), FLOW_BYTES)])
         return messages.flows_counted(b"".join(inbox.replies))
 
     async def groups_and_meters(self) -> Entries:
@@ -72,7 +71,7 @@ class Reader:
         wanted = (each for each in sizes if not self._shared or network_in(each) is not None)
         for piece in pieces(wanted, 256):
             xid = (inbox := self._session.inbox()).xid
-            requests = ((messages.list_flows(xid, each, messages.EXACTLY), sizes[each] * _FLOW_BYTES) for each in piece)
+            requests = ((messages.list_flows(xid, each, messages.EXACTLY), sizes[each] * FLOW_BYTES) for each in piece)
             await self._list(inbox, requests, found)
         return found
 

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -13,15 +12,13 @@ from secvne_ctl.control.effects import Install, OpenLinks
 from secvne_ctl.control.events import Connected, Disconnected, Port, PortChanged, Stalled
 from secvne_ctl.control.health import STALL_SECONDS
 from secvne_ctl.control.loop import Loop
-from secvne_ctl.control.pacer import pieces
 from secvne_ctl.control.probes import Hail, Probe, SendWiringProbes, SurveyDue
 from secvne_ctl.control.survey import SURVEY_SECONDS
 from secvne_ctl.model import Substrate
 from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.compiler import Compiler
-from secvne_ctl.openflow.counters import read_counters
 from secvne_ctl.openflow.drift import DriftDetector
-from secvne_ctl.openflow.entries import FLOW, Unreadable
+from secvne_ctl.openflow.entries import Unreadable
 from secvne_ctl.openflow.ports import Ports
 from secvne_ctl.openflow.prober import Prober
 from secvne_ctl.openflow.readback import Difference
@@ -31,7 +28,6 @@ from secvne_ctl.openflow.wiring import WiringProbes
 
 ROLE_SECONDS = 5.0
 """How often a controller with a standby makes sure that it still leads."""
-COUNTER_SECONDS = 1.0
 _STALLED_LOOK_SECONDS = 0.25
 
 
@@ -145,20 +141,6 @@ class Switches:
         if name not in self._served:
             raise Unreadable("it is not connected")
         return await self._served[name].detector.audit()
-
-    async def counters(self, name: str, uid: str) -> dict[int, Counter[str]] | None:
-        """A network's, by the number of the virtual link. None if the switch does not answer."""
-        if not (connection := self._served.get(name)) or not (held := list(connection.reconciler.held(uid))):
-            return None
-        keys = []
-        for piece in pieces(held, 5000):
-            keys += [key for key in piece if key[0] != FLOW]
-            await self._loop.pacer.pause()
-        try:
-            async with asyncio.timeout(COUNTER_SECONDS):
-                return await read_counters(connection.session, keys)
-        except (TimeoutError, SessionLost):
-            return None
 
     # The connections
 

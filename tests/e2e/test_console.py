@@ -8,7 +8,7 @@ from tests.support import loss, namespaces
 from tests.support.browser import chromium, console
 from tests.support.processes import away, run, wait_for
 from tests.support.specs import link, node, pair, request
-from tests.support.traffic import pings
+from tests.support.traffic import Tap, pings, udp_frame
 
 
 def test_a_network_is_drawn_deployed_pinged_failed_over_and_deleted(api, lab):
@@ -114,3 +114,12 @@ def test_both_show_a_tunnel_that_is_weaker_than_the_file_says_and_one_that_is_un
     finally:
         for port in ("pri1-pri2", "pri2-pri3"):
             claim(port, link_port_address(port, TunnelClass.ENCRYPTED))
+
+
+def test_both_show_why_frames_were_dropped(deploy, api, secvne):
+    deploy(request("t", a=node(1, 2)) | {"acl": [{"action": "deny", "protocol": "udp"}]})
+    Tap("t.h1").send(*[udp_frame(b"denied")] * 3, *[udp_frame(b"forged", ip_src="10.0.0.9")] * 2)
+    with chromium() as browser, console(browser, api, "/#/live/t") as ui:
+        for why, count in (("forged ip", "2"), ("forged by h1", "2"), ("by acl[0]", "3")):
+            expect(ui.view.get_by_role("row", name=why).get_by_role("cell").nth(1)).to_have_text(count)
+    assert re.search(r"forged ip +2\nacl +3\nforged by h1 +2\nby acl\[0\]: deny udp.* 3", secvne("show", "t")[1])

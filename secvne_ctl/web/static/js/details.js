@@ -94,15 +94,23 @@ export function networkDetails(network, actions, traffic) {
     embeddingDetails(network),
     network.change && earlierPaths(network),
     network.ports.length > 0 && section("Hosts", hostTable(network)),
-    network.embedding.links.length > 0 && section("Traffic", traffic),
+    (network.embedding.links.length > 0 || network.ports.length > 0) && section("Traffic", traffic),
   ];
 }
 
-export const trafficDetails = ({ links, unread }) => [
-  table(["Direction", "Bytes", "Packets", "Dropped"], links.map((link) =>
-    [link.between.join(" › "), size.format(link.bytes).replace("BB", "GB"), compact.format(link.packets), compact.format(link.dropped_packets)])),
-  unread.length > 0 && h("p", { class: "quiet" }, `Without the counts of ${unread.join(", ")}.`),
-];
+export function trafficDetails({ links, drops, forged_by: forgers, denied_by: denials, unread }) {
+  const dropped = [
+    ...Object.entries(drops).filter(([, count]) => count).map(([reason, count]) => [reason.replaceAll("_", " "), count]),
+    ...Object.entries(forgers).map(([host, count]) => [aside(`forged by ${host}`), count]),
+    ...denials.map(({ index, rule, packets }) => [aside(`by acl[${index}]: ${rule}`), packets]),
+  ];
+  return [
+    links.length > 0 && table(["Direction", "Bytes", "Packets", "Dropped"], links.map((link) =>
+      [link.between.join(" › "), size.format(link.bytes).replace("BB", "GB"), compact.format(link.packets), compact.format(link.dropped_packets)])),
+    dropped.length > 0 && table(["Dropped", "Packets"], dropped.slice(0, MOST_ROWS).map(([why, count]) => [why, compact.format(count)])),
+    unread.length > 0 && h("p", { class: "quiet" }, `Without the counts of ${unread.join(", ")}.`),
+  ];
+}
 
 export function switchDetails(name, substrate, networks, close) {
   const node = substrate.nodes[name];
