@@ -123,11 +123,11 @@ def _traffic(counted: Json) -> str:
         *((f"forged by {host}", count) for host, count in counted.get("forged_by", {}).items()),
         *((f"by acl[{each['index']}]: {each['rule']}", each["packets"]) for each in counted.get("denied_by", ())),
     ]
-    return _blocks(
-        _table("LINK BYTES PACKETS DROPPED", links),
-        _table("DROPPED PACKETS", [(why, f"{count:,}") for why, count in drops]),
-        f"without the counts of {', '.join(counted['unread'])}" if counted["unread"] else "",
+    shown = _blocks(
+        _table("LINK BYTES PACKETS DROPPED", links), _table("DROPPED PACKETS", [(why, f"{n:,}") for why, n in drops])
     )
+    unread = ", ".join(counted["unread"])
+    return f"{shown}\nwithout the counts of {unread}" if shown and unread else shown
 
 
 def preview(document: Json) -> str:

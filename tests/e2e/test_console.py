@@ -122,4 +122,4 @@ def test_both_show_why_frames_were_dropped(deploy, api, secvne):
     with chromium() as browser, console(browser, api, "/#/live/t") as ui:
         for why, count in (("forged ip", "2"), ("forged by h1", "2"), ("by acl[0]", "3")):
             expect(ui.view.get_by_role("row", name=why).get_by_role("cell").nth(1)).to_have_text(count)
-    assert re.search(r"forged ip +2\nacl +3\nforged by h1 +2\nby acl\[0\]: deny udp.* 3", secvne("show", "t")[1])
+    assert "forged ip 2 acl 3 forged by h1 2 by acl[0]: deny protocol udp 3" in " ".join(secvne("show", "t")[1].split())

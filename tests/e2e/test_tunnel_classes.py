@@ -99,3 +99,4 @@ def test_hosts_ports_do_not_pass_for_a_link_and_keep_their_hosts(site):
     Tap("h2").send(raw_frame(b"tell nobody", mac(2)))
     assert [frame for spy in spies for frame in spy.received(seconds=1)] == []
     assert [controller.network(name)["state"] for name in ("t", "spy3", "spy4")] == ["down", "active", "active"]
+    bring_up(site)
