@@ -84,34 +84,12 @@ class Node:
                 self._remove(tunnel)
                 if tunnel.neighbour not in (each.neighbour for each in wanted):
                     yield f"link to {tunnel.neighbour}: removed"
-        # After a reboot, the database still has the ports.
-        for port in set(self.ports("link")).difference(tunnel.device for tunnel in wanted):
+        # After a reboot, the database still has the ports. A new device would join before it has its class and queue.
+        for port in set(self.ports("link")).difference(tunnel.device for tunnel in self.tunnels):
             vsctl("del-port", port)
         for tunnel in wanted:
-            if is_new := tunnel not in self.tunnels:
-                links.make(tunnel, keys, self.inventory, partial(self._add, tunnel))
-            if was_unverified := not self.is_verified(tunnel):
-                claim_tunnel_class(tunnel.device, TunnelClass(tunnel.tunnel_class))
-            if not module:
-                if not is_new:
-                    hooks.add_under_traffic(tunnel.device, names.beside(tunnel.device, "h"), self.inventory)
-                self._set_queue(links.queue_of(tunnel, substrate, name, names, not daemon.kernel))
-            settings = f"ofport_request={tunnel.port}", "external_ids:secvne=link", *ovs.bfd_settings(bfd_ms)
-            vsctl(
-                "--may-exist",
-                "add-port",
-                self.bridge,
-                tunnel.device,
-                "--",
-                "set",
-                "Interface",
-                tunnel.device,
-                *settings,
-            )
-            ovs.ensure_ports({tunnel.device: tunnel.port})
-            fate = "made" if is_new else "left as it is"
-            news = "; it was unverified, and now tells the controller its class" * (was_unverified and not is_new)
-            yield f"link to {tunnel.neighbour}: {fate} ({self.describe(tunnel)}){news}"
+            queue = None if module else links.queue_of(tunnel, substrate, name, names, not daemon.kernel)
+            yield from self._bring_up(tunnel, queue, names, keys, bfd_ms)
         self._aim(controllers, tls)
         yield f"controllers: {', '.join(controllers)}; hosts get an MTU of {substrate.host_mtu}"
 
@@ -180,6 +158,27 @@ class Node:
     def _add(self, tunnel: Tunnel, pid: int | None) -> None:
         self.tunnels[tunnel] = pid
         self._save()
+
+    def _bring_up(self, tunnel: Tunnel, queue: Queue | None, names: Names, keys: KeyPair, bfd_ms: int) -> Iterator[str]:
+        """Make what the link lacks, and then have it on the bridge. Says what it does."""
+        device = tunnel.device
+        if is_new := tunnel not in self.tunnels:
+            links.make(tunnel, keys, self.inventory, partial(self._add, tunnel))
+        if was_unverified := not self.is_verified(tunnel):
+            claim_tunnel_class(device, TunnelClass(tunnel.tunnel_class))
+        if queue:
+            try:
+                if not is_new:
+                    hooks.add_under_traffic(device, names.beside(device, "h"), self.inventory)
+                self._set_queue(queue)
+            except MachineError as error:
+                yield f"warning: the link to {tunnel.neighbour} has no queue: {error}"
+        settings = f"ofport_request={tunnel.port}", "external_ids:secvne=link", *ovs.bfd_settings(bfd_ms)
+        vsctl("--may-exist", "add-port", self.bridge, device, "--", "set", "Interface", device, *settings)
+        ovs.ensure_ports({device: tunnel.port})
+        fate = "made" if is_new else "left as it is"
+        news = "; it was unverified, and now tells the controller its class" if was_unverified and not is_new else ""
+        yield f"link to {tunnel.neighbour}: {fate} ({self.describe(tunnel)}){news}"
 
     def _set_queue(self, queue: Queue) -> None:
         before, self.queues[queue.port] = self.queues.get(queue.port), queue

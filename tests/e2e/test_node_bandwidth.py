@@ -6,7 +6,9 @@ import shutil
 
 import pytest
 
+from secvne_ctl.machine.inventory import Inventory
 from tests.support import bottlenecks
+from tests.support.namespaces import inside
 from tests.support.processes import wait_for
 from tests.support.site import plug_in, two_nodes
 from tests.support.traffic import floods, iperf
@@ -42,6 +44,25 @@ def test_a_link_takes_its_port_number_from_a_workload(site):
     site.file.write_text(json.dumps(offered))
     site.up(site.public)
     assert site.public.run("ovs-vsctl", "get", "Interface", "public-hidden", "ofport").stdout == f"{taken}\n"
+
+
+def test_after_a_reboot_the_queue_is_back(site):
+    site.system_ovs.close()
+    # Only Open vSwitch's database is left.
+    with inside("public"):
+        Inventory(site.public.files.parent).remove_all()
+    assert "public-hidden.q" not in site.public.interfaces()
+    site.system_ovs.enter_context(site.public.open_vswitch())
+    site.up(site.public)
+    wait_for(lambda: bottlenecks.queued("public-hidden", "public")["reserved"]["packets"])
+
+
+def test_a_port_that_can_have_no_queue_gets_a_warning_and_stays(site):
+    for command in ("delete dev public-hidden clsact", "add dev public-hidden ingress"):
+        site.public.run("tc", "qdisc", *command.split())
+    said = site.up(site.public).stdout
+    assert ("warning: the link to hidden has no queue" in said, "left as it is" in said) == (True, True)
+    assert "public-hidden.h" not in site.public.interfaces()
 
 
 def test_a_kernel_without_htb_gets_a_warning_and_its_links_without_queues(site, tmp_path, monkeypatch):
