@@ -2,6 +2,8 @@
 
 The flows grow with the sum of the ACL's parts. One table turns a destination address into the number of its host, so a
 host's addresses count once, however many rules name it. The next has, for each rule, the blocks of its port range.
+
+Nothing is reassembled. A first fragment is judged as a whole datagram is, for which the switch must be told to read it.
 """
 
 from collections import Counter, defaultdict
@@ -10,8 +12,8 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from itertools import product
 
 from secvne_ctl.dataplane.drops import refusal
-from secvne_ctl.dataplane.pipeline import Drop, Table, metadata
-from secvne_ctl.dataplane.rules import Flow, Masked, Value, match
+from secvne_ctl.dataplane.pipeline import FIRST_FRAGMENT, LATER_FRAGMENT, UNFRAGMENTED, Drop, Table, metadata
+from secvne_ctl.dataplane.rules import Flow, Masked, Match, Value, match
 from secvne_ctl.dataplane.sources import ARP, ICMPV6, IP_TYPES, NEIGHBOUR_DISCOVERY, TARGET_PRIORITY, link_local
 from secvne_ctl.model import Host, Request
 from secvne_ctl.model.acl import ICMP, TCP, Party, Pattern, patterns
@@ -38,14 +40,14 @@ def filter_rules(request: Request, network: int, node: str) -> Iterator[Flow]:
 
     for fields in _ALWAYS_ALLOWED:
         yield Flow(Table.FILTER, _ABOVE_ALL, match(metadata=ours, **fields), goto=Table.GATE)
-    for pattern, ports in _with_port_blocks(request):
+    for pattern, headers, ports in _matches(request, network, targets):
         if _senders_node(request, pattern) in (None, node):
             priority = _ABOVE_ALL - 1 - pattern.rule
-            for headers, block in product(_headers(request, pattern, network, targets), ports):
+            for frames in (match(**fields, **block) for fields, block in product(headers, ports)):
                 if request.acl[pattern.rule].allow:
-                    yield Flow(Table.FILTER, priority, match(**headers, **block), goto=Table.GATE)
+                    yield Flow(Table.FILTER, priority, frames, goto=Table.GATE)
                 else:
-                    yield refusal(Table.FILTER, priority, match(**headers, **block), network, Drop.ACL, pattern.rule)
+                    yield refusal(Table.FILTER, priority, frames, network, Drop.ACL, pattern.rule)
     yield Flow(Table.FILTER, 1, match(metadata=ours), goto=Table.GATE)
 
 
@@ -54,8 +56,8 @@ def count_filter_rules(request: Request) -> dict[str, int]:
     if not request.acl:
         return {}
     targets, by_node = _targets(request), Counter[str | None]()
-    for pattern, ports in _with_port_blocks(request):
-        by_node[_senders_node(request, pattern)] += len(ports) * len(list(_headers(request, pattern, 0, targets)))
+    for pattern, headers, ports in _matches(request, 0, targets):
+        by_node[_senders_node(request, pattern)] += len(headers) * len(ports)
     everywhere = sum(len(request.hosts[name].ips) + 1 for name in targets) + len(_ALWAYS_ALLOWED) + by_node[None] + 1
     return {name: everywhere + by_node[name] for name, node in request.nodes.items() if node.hosts}
 
@@ -68,7 +70,7 @@ def deciding_rule(request: Request, source: Host, target: Host, protocol: int, p
         return party == host.name if isinstance(party, str) else party is None or address in party
 
     for pattern in patterns(request.acl):
-        opens = not pattern.answer and not pattern.source_ports and pattern.protocol in (None, protocol)
+        opens = not (pattern.answer or pattern.source_ports or pattern.cut) and pattern.protocol in (None, protocol)
         to_port = not pattern.target_ports or port in pattern.target_ports
         if opens and to_port and covers(pattern.source, source, sender) and covers(pattern.target, target, receiver):
             return pattern.rule
@@ -83,6 +85,18 @@ def _targets(request: Request) -> dict[str, int]:
 
 def _senders_node(request: Request, pattern: Pattern) -> str | None:
     return request.node_of[pattern.source] if isinstance(pattern.source, str) else None
+
+
+def _matches(
+    request: Request, network: int, targets: Mapping[str, int]
+) -> Iterator[tuple[Pattern, list[_Fields], list[_Fields]]]:
+    """Patterns with matches on headers and matches on ports. Each pair of those makes a flow."""
+    allowed: set[Match] = set()
+    for pattern, ports in _with_port_blocks(request):
+        yield pattern, list(_headers(request, pattern, network, targets)), ports
+        later = [each for each in _later_fragments(request, pattern, network, targets) if match(**each) not in allowed]
+        allowed.update(match(**each) for each in later)
+        yield pattern, later, [{}]
 
 
 def _with_port_blocks(request: Request) -> Iterator[tuple[Pattern, list[_Fields]]]:
@@ -115,26 +129,50 @@ def _blocks(ports: range) -> Iterator[tuple[int, int]]:
 
 def _headers(request: Request, pattern: Pattern, network: int, targets: Mapping[str, int]) -> Iterator[_Fields]:
     """The matches on all but the ports."""
+    parties = _parties(request, pattern, network, targets)
+    if pattern.protocol is None and not _subnets(pattern):
+        # By its MAC for frames that are not IP; by its addresses, since a host takes IP under the broadcast MAC too.
+        if isinstance(pattern.target, str):
+            yield parties | {"metadata": metadata(network), "eth_dst": request.hosts[pattern.target].mac}
+        yield parties
+    else:
+        yield from (parties | fields | _transport(pattern, version) for version, fields in _versions(pattern))
+
+
+def _later_fragments(request: Request, pattern: Pattern, network: int, targets: Mapping[str, int]) -> Iterator[_Fields]:
+    """The matches on those that may belong to a datagram which the pattern allows, and that `_headers` miss.
+
+    A later fragment has no ports, and in IPv6 no protocol. It is of no use without the first, which is judged in full.
+    """
+    if pattern.protocol is not None and request.acl[pattern.rule].allow:
+        later = _parties(request, pattern, network, targets) | {"ip_frag": LATER_FRAGMENT}
+        for version, fields in _versions(pattern):
+            if version == 6:
+                yield later | fields
+            elif (pattern.source_ports or pattern.target_ports) and not pattern.answer:
+                yield later | fields | {"ip_proto": pattern.protocol}
+
+
+def _parties(request: Request, pattern: Pattern, network: int, targets: Mapping[str, int]) -> _Fields:
+    """The match on the network, and on the hosts that the pattern names."""
     source, target = pattern.source, pattern.target
     # The ingress table has tied the source MAC to the host's port.
     fields: _Fields = {"eth_src": request.hosts[source].mac} if isinstance(source, str) else {}
-    fields["metadata"] = metadata(network)
-    subnets = {
-        end: net for end, net in (("src", source), ("dst", target)) if isinstance(net, IPv4Network | IPv6Network)
-    }
-    any_frame = pattern.protocol is None and not subnets
-    if isinstance(target, str):
-        # By its MAC for frames that are not IP; by its addresses, since a host takes IP under the broadcast MAC too.
-        if any_frame:
-            yield fields | {"eth_dst": request.hosts[target].mac}
-        fields["metadata"] = metadata(network, target=targets[target])
-    if any_frame:
-        yield fields
-        return
+    return fields | {"metadata": metadata(network, target=targets[target] if isinstance(target, str) else 0)}
+
+
+def _subnets(pattern: Pattern) -> dict[str, IPv4Network | IPv6Network]:
+    ends = ("src", pattern.source), ("dst", pattern.target)
+    return {end: net for end, net in ends if isinstance(net, IPv4Network | IPv6Network)}
+
+
+def _versions(pattern: Pattern) -> Iterator[tuple[int, _Fields]]:
+    """Each IP version that it covers, with the match on that and on the pattern's subnets."""
+    subnets = _subnets(pattern)
     for version, eth_type in IP_TYPES.items():
         if all(subnet.version == version for subnet in subnets.values()):
             addresses = {f"ipv{version}_{end}": _masked(net) for end, net in subnets.items() if net.prefixlen}
-            yield fields | {"eth_type": eth_type} | addresses | _transport(pattern, version)
+            yield version, {"eth_type": eth_type, **addresses}
 
 
 def _transport(pattern: Pattern, version: int) -> _Fields:
@@ -143,7 +181,10 @@ def _transport(pattern: Pattern, version: int) -> _Fields:
     if pattern.protocol == ICMP:
         protocol = ICMP if version == 4 else ICMPV6["ip_proto"]
         return {"ip_proto": protocol, **(_ECHO_REPLY[version] if pattern.answer else {})}
-    return {"ip_proto": pattern.protocol, **({"tcp_flags": (_ACK, _ACK)} if pattern.answer else {})}
+    if pattern.answer:
+        # An IPv4 receiver may take the flags from a later fragment, whatever the first one shows the switch.
+        return {"ip_proto": TCP, "tcp_flags": (_ACK, _ACK), **({"ip_frag": UNFRAGMENTED} if version == 4 else {})}
+    return {"ip_proto": pattern.protocol, **({"ip_frag": FIRST_FRAGMENT} if pattern.cut else {})}
 
 
 def _addresses(host: Host) -> list[IPv4Address | IPv6Address]:

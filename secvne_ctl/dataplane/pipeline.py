@@ -67,6 +67,9 @@ VLAN_PRESENT = 0x1000
 RESERVED = 4
 """Set in a label's priority bits if its virtual link has bandwidth reserved. The two bits below it mark detours."""
 
+UNFRAGMENTED, FIRST_FRAGMENT, LATER_FRAGMENT = 0, 1, 3
+"""The values of Open vSwitch's field `ip_frag`."""
+
 HASH_SLOTS = 256
 """The most values among which a select group of Open vSwitch shares out connections in its datapath."""
 

@@ -9,7 +9,7 @@ from secvne_ctl.model import Embedding, Request, Side
 MAX_RULES = 1_000_000
 """For one network, on all its switches together."""
 
-_PER_NODE, _IF_IT_HAS_HOSTS, _PER_HOST, _PER_ADDRESS = 3, 15, 9, 2
+_PER_NODE, _IF_IT_HAS_HOSTS, _PER_HOST, _PER_ADDRESS = 3, 20, 9, 2
 _PER_CROSSING = 2
 _PER_LINK_END = 5
 """A meter, a group, and the flows that send unicast, send broadcast, and keep a broadcast from going back."""

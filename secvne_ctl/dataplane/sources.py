@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from ipaddress import IPv6Address
 
 from secvne_ctl.dataplane.drops import refusal
-from secvne_ctl.dataplane.pipeline import Drop, Table, metadata
+from secvne_ctl.dataplane.pipeline import FIRST_FRAGMENT, Drop, Table, metadata
 from secvne_ctl.dataplane.rules import Flow, match
 from secvne_ctl.model import Host
 
@@ -21,12 +21,24 @@ NEIGHBOUR_DISCOVERY = (_SOLICITATION, _ADVERTISEMENT)
 # the kernel's flow, so that the verdict on one advertisement holds for all that follow.
 _HAS_TARGET = {**ICMPV6, "icmpv6_type": _ADVERTISEMENT, "icmpv6_code": 0}
 
-_OWN, _OTHERS, TARGET_PRIORITY, _REST = 30, 20, 15, 10
+_FIRST_IPV6 = {"eth_type": _IPV6, "ip_frag": FIRST_FRAGMENT}
+_UNREADABLE = [
+    # Extension headers that go on past the frame's end, as the userspace and the kernel's datapath report them.
+    # The kernel says the same of a later fragment that names an extension header, so that is lost too.
+    {"eth_type": _IPV6, "ip_proto": 0},
+    {**_FIRST_IPV6, "ip_proto": 59},
+    # ICMPv6 whose type is in a later fragment, and neighbour discovery, which RFC 6980 forbids to fragment.
+    *({**_FIRST_IPV6, **ICMPV6, "icmpv6_type": kind} for kind in (0, *NEIGHBOUR_DISCOVERY)),
+]
+
+_MALFORMED, _OWN, _OTHERS, TARGET_PRIORITY, _REST = 40, 30, 20, 15, 10
 
 
 def default_rules(network: int, onward: Table) -> Iterator[Flow]:
-    """What no host's own rule has let through: IP and ARP are dropped, and other protocols pass."""
+    """What cannot be checked is dropped. So are IP and ARP that no host's own rule takes. Other protocols pass."""
     ours = metadata(network)
+    for fields in _UNREADABLE:
+        yield refusal(Table.SOURCE, _MALFORMED, match(metadata=ours, **fields), network, Drop.MALFORMED)
     for eth_type, why in _REFUSED.items():
         yield refusal(Table.SOURCE, _OTHERS, match(metadata=ours, eth_type=eth_type), network, why)
     yield Flow(Table.SOURCE, _REST, match(metadata=ours), goto=onward)

@@ -48,6 +48,8 @@ class Pattern:
     target_ports: range | None = None
     answer: bool = False
     """Only TCP that opens no connection, or an echo reply."""
+    cut: bool = False
+    """Only a first fragment that ends inside this header. A switch reads its ports as 0, so it could be for any."""
 
 
 def patterns(rules: Iterable[AclRule]) -> Iterator[Pattern]:
@@ -60,5 +62,4 @@ def patterns(rules: Iterable[AclRule]) -> Iterator[Pattern]:
             if rule.protocol == UDP and rule.ports:
                 yield Pattern(index, rule.target, rule.source, UDP, source_ports=rule.ports)
         elif rule.ports:
-            # A switch reads a fragment's ports as 0, so it could be for any of these.
-            yield Pattern(index, rule.source, rule.target, rule.protocol, target_ports=range(1))
+            yield Pattern(index, rule.source, rule.target, rule.protocol, target_ports=range(1), cut=True)

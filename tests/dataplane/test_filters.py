@@ -1,36 +1,17 @@
 """The compiled ACL against a plain reading of it, and its size."""
 
-from ipaddress import ip_address
-
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from secvne_ctl import load_request, load_substrate
 from secvne_ctl.dataplane.filters import count_filter_rules, filter_rules
-from secvne_ctl.model.acl import TCP, UDP
+from tests.support.datagrams import passes, random_datagram
 from tests.support.embeddings import by_hand
-from tests.support.specs import link, node, pair, port_ranges, request, substrate
+from tests.support.specs import link, mac, node, pair, port_ranges, request, substrate
 from tests.support.strategies import acl_rules
 from tests.support.walk import Switches
 
 LINE = load_substrate(substrate({"p-q": {}}))
-PORTS = [49, 53, 999, 1000, 1023, 1024, 1050, 1051, 1100, 1101, 2000, 2001]
-
-
-def passes(acl, sender, receiver, protocol, ports, ack):
-    """`sender` and `receiver` are each a host's name and an address."""
-
-    def covers(rule, source, target, port):
-        ends = ((rule.source, source), (rule.target, target))
-        parties = all(p == name if isinstance(p, str) else p is None or ip_address(ip) in p for p, (name, ip) in ends)
-        return parties and rule.protocol in (None, protocol) and (not rule.ports or port in rule.ports)
-
-    for rule in acl:
-        if covers(rule, sender, receiver, ports[1]):
-            return rule.allow
-        if rule.allow and (ack if protocol == TCP else rule.ports) and covers(rule, receiver, sender, ports[0]):
-            return True
-    return True
 
 
 @settings(max_examples=60)
@@ -41,18 +22,14 @@ def test_a_packet_passes_just_if_the_first_rule_that_covers_it_allows(acl, dice)
     switches.deploy(wanted, by_hand(LINE, wanted, {"a": "p", "b": "q"}, ["p q"]))
     assert count_filter_rules(wanted) == {name: len(list(filter_rules(wanted, 1, name))) for name in "ab"}
     assert sum(len(list(rules)) for rules in switches.rules.values()) <= switches.deployments["t"].rule_count
-    for _ in range(40):
-        source, target = dice.sample(switches.deployments["t"].ports, 2)
-        (version, eth_type), (kind, protocol) = (
-            dice.choice([(4, 0x0800), (6, 0x86DD)]),
-            dice.choice([("tcp", TCP), ("udp", UDP)]),
+    ports = {port.host.name: port for port in switches.deployments["t"].ports}
+    for datagram in (random_datagram(dice) for _ in range(30)):
+        whole, first, later = (
+            bool(switches.send_at(ports[f"h{datagram.source}"], mac(datagram.target), **datagram.fields(n)).delivered)
+            for n in (0, 1, 3)
         )
-        ends = [(end.host.name, str(end.host.ips[version == 6].ip)) for end in (source, target)]
-        ports, ack = dice.choices(PORTS, k=2), dice.choice([0, 0x10])
-        headers = {f"ipv{version}_src": ends[0][1], f"ipv{version}_dst": ends[1][1], "tcp_flags": ack}
-        headers |= {f"{kind}_src": ports[0], f"{kind}_dst": ports[1], "eth_type": eth_type, "ip_proto": protocol}
-        walk = switches.send_at(source, target.host.mac, **headers)
-        assert bool(walk.delivered) == passes(wanted.acl, *ends, protocol, ports, ack), headers
+        assert (whole, first) == (passes(acl, datagram), passes(acl, datagram, is_fragmented=True)), datagram
+        assert later or not first, datagram
 
 
 def test_each_further_address_of_a_target_costs_one_flow_however_many_rules_name_it():

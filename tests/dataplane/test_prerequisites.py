@@ -16,7 +16,7 @@ PREREQUISITES = {
     **dict.fromkeys(("arp_sha", "arp_spa"), ARP),
     **dict.fromkeys(("ipv4_src", "ipv4_dst"), IPV4),
     **dict.fromkeys(("ipv6_src", "ipv6_dst"), IPV6),
-    "ip_proto": {"eth_type": {0x0800, 0x86DD}},
+    **{field: {"eth_type": {0x0800, 0x86DD}} for field in ("ip_proto", "ip_frag")},
     **{field: {"ip_proto": {6}} for field in ("tcp_src", "tcp_dst", "tcp_flags")},
     **{field: {"ip_proto": {17}} for field in ("udp_src", "udp_dst")},
     "icmpv4_type": IPV4 | {"ip_proto": {1}},

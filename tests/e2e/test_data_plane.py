@@ -2,10 +2,12 @@
 
 import socket
 import time
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import pytest
 
+from tests.support.acls import DENY, Network, allow, compare_with_plain_reading
+from tests.support.counters import check_link_counters, scraped_drops, send
 from tests.support.namespaces import inside
 from tests.support.processes import run, wait_for
 from tests.support.specs import LINK_CLASSES, link, mac, node, pair, request
@@ -145,6 +147,55 @@ def test_the_verdict_on_one_advertisement_is_not_cached_for_the_next(deploy, cla
         assert (frame in receiver.received()) == (claim == "fd00::1"), claim
 
 
+def test_the_datapath_agrees_with_a_plain_reading_of_an_acl_with_every_kind_of_rule(api, lab):
+    acl = [
+        allow("h1", "h2", protocol="icmp"),
+        DENY | {"protocol": "tcp", "port": "1000-1100"},
+        allow("h2", "h1", protocol="udp", port="50-1050"),
+        allow("h3", "h2"),
+        allow(protocol="tcp", to="h1"),
+        DENY,
+    ]
+    compare_with_plain_reading(Network(api, lab, "pub1", "pub2"), acl, 120)
+
+
+def test_each_dropped_frame_is_counted_once_by_its_reason_on_whichever_side_serves(deploy, api):
+    acl = [{"action": "allow", "protocol": "tcp"}, {"action": "deny", "from": "h1", "protocol": "udp", "port": 9}]
+    wanted = request("t", link("a", "b", 0), a=node(1, 3, avail=1), b=node(2)) | {"acl": acl}
+    deploy(wanted)
+    frames = {
+        "forged_mac": [raw_frame(b"x", mac(3))],
+        "forged_ip": [udp_frame(b"x", ip_src="10.0.0.3"), udp6_frame(b"x", "fd00::3")],
+        "forged_arp": [arp_frame(mac(1), "10.0.0.3")] * 3,
+        "forged_advertisement": [advertisement_frame("fd00::3")] * 4,
+        "malformed": [tagged(tagged(udp_frame(b"x"), 1), 1)] * 5,
+        "acl": [udp_frame(b"x")] * 6,
+        "unknown_destination": [raw_frame(b"x", mac(1), mac(9))] * 7,
+    }
+    assert not any(api.get("/v1/vnrs/t/traffic")["drops"].values())
+
+    def send_and_count(times):
+        receiver = Tap("t.h2")
+        send([*chain(*frames.values()), passing := raw_frame(b"honest", mac(1), mac(2))])
+        assert set(receiver.received()) & {passing, *chain(*frames.values())} == {passing}
+        expected = {reason: times * len(sent) for reason, sent in frames.items()}
+        wait_for(lambda: scraped_drops(api) == expected, 10)
+        return expected
+
+    for times in (1, 2):
+        expected = send_and_count(times)
+        traffic = api.get("/v1/vnrs/t/traffic")
+        assert (traffic["drops"], traffic["forged_by"], traffic["unread"]) == (expected, {"h1": times * 10}, [])
+        assert traffic["denied_by"] == [{"index": 1, "rule": "deny from h1 protocol udp port 9", "packets": times * 6}]
+        assert api.call("POST", "/v1/vnrs/t/failover").status_code == 200
+
+    # An update gives the network new rules, which count from 0. The metric goes on.
+    assert api.call("PUT", "/v1/vnrs/t", json=wanted | {"acl": acl[1:]}).status_code == 200
+    wait_for(lambda: not api.network("t")["change"])
+    send_and_count(3)
+    assert api.get("/v1/audit")["ok"]
+
+
 def test_a_host_cannot_reach_the_machine_that_runs_the_switches(deploy):
     port = deploy(pair("t", "pub1", "pub2"))["ports"][0]["name"]
     port_mac = run("ip", "-brief", "link", "show", port).stdout.split()[2]
@@ -177,6 +228,12 @@ def test_a_split_link_uses_all_its_paths_by_their_shares(deploy, protocol):
         direct, detour = (each.labelled() for each in links)
         assert len([frame for frame in receiver.received(b"spread") if frame[23] != socket.IPPROTO_ICMP]) == 600
         assert 0.55 < direct / (direct + detour) < 0.8
+
+
+def test_a_split_links_counters_say_what_it_carried_and_what_was_dropped(deploy, api):
+    assert api.post(request("wide", link("a", "b", 197), a=node(at="pub1"), b=node(at="pub2"))).status_code == 201
+    assert len(deploy(pair("t", "pub1", "pub2", bw=4))["embedding"]["links"][0]["working"]) == 2
+    check_link_counters(api)
 
 
 def test_a_broadcast_goes_on_after_a_split_link(deploy):

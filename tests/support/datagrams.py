@@ -8,6 +8,9 @@ from itertools import pairwise
 from tests.support.specs import mac
 
 SYN, ACK = 0x02, 0x10
+UNNAMED_PORT = 2001
+"""No rule of `strategies.acl_rules` has it, so nothing from it is an answer."""
+_PORTS = [49, 53, 999, 1000, 1023, 1024, 1050, 1051, 1100, 1101, 2000, *[UNNAMED_PORT] * 3]
 _OPTIONS, _FRAGMENT = 60, 44
 
 
@@ -49,6 +52,19 @@ class Datagram:
             packet = b"\x86\xdd" + struct.pack("!IHBB", 6 << 28 | number, len(piece), protocol, 255) + ends + piece
         return bytes.fromhex((mac(self.target) + mac(self.source)).replace(":", "")) + packet
 
+    def fields(self, ip_frag):
+        """What Open vSwitch reads from it whole (0), or from its first (1) or a later fragment (3)."""
+        version, is_later = self.version, ip_frag == 3
+        transport = {f"{self.protocol}_src": self.ports[0], f"{self.protocol}_dst": self.ports[1]}
+        transport |= {"tcp_flags": ACK if self.is_answer else SYN, f"icmpv{version}_type": self._icmp_type()}
+        return (dict.fromkeys(transport, 0) if is_later else transport) | {
+            "eth_type": 0x0800 if version == 4 else 0x86DD,
+            f"ipv{version}_src": str(self.address(self.source)),
+            f"ipv{version}_dst": str(self.address(self.target)),
+            "ip_proto": _FRAGMENT if is_later and version == 6 else self._number(),
+            "ip_frag": ip_frag,
+        }
+
     def tcp_segment(self):
         """One that a host accepts."""
         body = self._header() + bytes(12)
@@ -60,12 +76,21 @@ class Datagram:
     def _number(self):
         return {"tcp": 6, "udp": 17, "gre": 47, "icmp": 1 if self.version == 4 else 58}[self.protocol]
 
+    def _icmp_type(self):
+        return {4: (8, 0), 6: (128, 129)}[self.version][self.is_answer]
+
     def _header(self):
         if self.protocol == "tcp":
             return struct.pack("!HHIIBBH4x", *self.ports, 1, 0, 0x50, ACK if self.is_answer else SYN, 1000)
         if self.protocol == "icmp":
-            return bytes([{4: (8, 0), 6: (128, 129)}[self.version][self.is_answer]]) + bytes(7)
+            return bytes([self._icmp_type()]) + bytes(7)
         return struct.pack("!HHHH", *self.ports, 72, 1)
+
+
+def random_datagram(dice):
+    ends, protocol = dice.sample([1, 2, 3], 2), dice.choice(["tcp", "tcp", "udp", "udp", "icmp", "gre"])
+    ports, flags = tuple(dice.choices(_PORTS, k=2)), dice.choices([False, True], k=2)
+    return Datagram(*ends, dice.choice([4, 6]), protocol, ports, *flags)
 
 
 def _checksum(data):
