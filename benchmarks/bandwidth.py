@@ -1,6 +1,6 @@
 """What one TCP connection gets of a virtual link's bandwidth: alone, and beside a best-effort neighbour.
 
-sudo .venv/bin/python -m benchmarks.bandwidth [CONGESTION_CONTROL [SECONDS [meters|neighbours|nodes|unmetered...]]]
+sudo .venv/bin/python -m benchmarks.bandwidth [CONGESTION_CONTROL [SECONDS [meters|neighbours|nodes...]]]
 """
 
 import contextlib
@@ -57,14 +57,6 @@ def nodes(flags: Flags) -> None:
             compare(site.controller, "two nodes", "kept", ["rest"], flags)
 
 
-def unmetered(flags: Flags) -> None:
-    """Best effort on links whose `bw` is more than the machine can carry."""
-    with chain(10_000) as (controller, _):
-        for kind, ends in CHAIN.items():
-            with network(controller, kind, ends, 0):
-                print(f"{kind}: {tcp(kind, flags):.0f} Mbit/s", flush=True)
-
-
 def compare(controller: Controller, title: str, reserved: str, others: Sequence[str], flags: Flags) -> None:
     alone = tcp(reserved, flags)
     print(f"{title}: alone {alone:.1f} Mbit/s; best effort alone {tcp(others[0], flags):.1f}", flush=True)
@@ -97,7 +89,7 @@ def network(controller: Controller, name: str, ends: Sequence[str], bw: float) -
     controller.delete(name)
 
 
-PARTS = {part.__name__: part for part in (meters, neighbours, nodes, unmetered)}
+PARTS = {part.__name__: part for part in (meters, neighbours, nodes)}
 
 
 def main(congestion_control: str = "cubic", seconds: str = "10", *parts: str) -> None:

@@ -26,6 +26,17 @@ _FIRST_WIRE_ADDRESS = IPv4Address("198.18.0.0")
 _TUNNEL_SECONDS = 30
 
 
+def _schedule(tunnel: int, pid: int) -> None:
+    """Keep both ends of a tunnel on one processor, and half the processors free of tunnels.
+
+    Apart, each end wakes the other's processor for every few frames, which costs far more than the cipher does.
+    """
+    fastd.prioritise(pid)
+    allowed = sorted(os.sched_getaffinity(0))
+    for_tunnels = allowed[len(allowed) // 2 :]
+    os.sched_setaffinity(pid, {for_tunnels[tunnel % len(for_tunnels)]})
+
+
 class Gateways:
     def __init__(self, net: Network, names: Names, inventory: Inventory) -> None:
         self._net = net
@@ -40,9 +51,9 @@ class Gateways:
         tunnels = [self._lay_wire(key, tunnel_class) for key, tunnel_class in classes.items()]
         listening, calling = ([tunnel[end] for tunnel in tunnels] for end in (0, 1))
         for ends in (listening, calling):
-            for gateway, end in ends:
-                command = [*entering(gateway), *end.configure()]
-                self._processes[end.device] = self._inventory.spawn(command, end.device, fastd.prioritise)
+            for key, (gateway, end) in zip(classes, ends, strict=True):
+                command, prepare = [*entering(gateway), *end.configure()], partial(_schedule, self._numbers[key])
+                self._processes[end.device] = self._inventory.spawn(command, end.device, prepare)
             self._await(ends, fastd.TunnelEnd.is_running)
         self._await(listening + calling, fastd.TunnelEnd.is_established)
         for gateway, end in listening + calling:
