@@ -20,7 +20,7 @@ def update(state: Draft, keys: Iterable[Hop]) -> None:
     for key in changed:
         was, now = (Protection(state.substrate, each).shortfall(key) for each in (before, state.tunnels))
         if now and now != was:
-            state.log(f"{now}; run `secvne node up` on {key[0]} and {key[1]}", logging.WARNING)
+            state.log(f"{now}, so it counts for less than its sec", logging.WARNING)
         if was and now != was:
             networks.retry_healing(state)
 

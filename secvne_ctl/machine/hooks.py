@@ -1,7 +1,8 @@
-"""The `clsact` qdisc, which is the hook for filters on what a port sends."""
+"""The `clsact` qdisc, which is the hook for filters on what a port sends and receives."""
 
 import json
 import socket
+from collections.abc import Sequence
 
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.system import batch, eventually, interface_index, kernel_accepts, raise_switch_port, run
@@ -15,6 +16,12 @@ _HOLDING = "root handle 1: tbf rate 17kbps burst 70000 limit 64mb"
 """It takes a frame of any size. One filler passes, and the next then blocks it for 3 s."""
 _PASSING = "root handle 1: tbf rate 100gbit burst 64mb limit 64mb"
 _DRAIN_SECONDS = 4
+
+
+def bytecode(program: Sequence[tuple[int, int, int, int]]) -> str:
+    """A classifier for `tc`, from a program in classic BPF."""
+    steps = ",".join(" ".join(map(str, step)) for step in program)
+    return f'bpf bytecode "{len(program)},{steps}"'
 
 
 def places() -> dict[str, str]:

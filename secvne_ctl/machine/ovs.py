@@ -7,6 +7,7 @@ import shutil
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from secvne_ctl.machine.inventory import Inventory, Kind
@@ -82,7 +83,7 @@ def find(inventory: Inventory) -> OpenVSwitch | None:
     for directory in (inventory.files, _SYSTEM):
         if _runs_in_our_namespace(directory / "ovs-vswitchd.pid"):
             os.environ["OVS_RUNDIR"] = str(directory)
-            return OpenVSwitch(_has_kernel_datapath(), directory == inventory.files, directory)
+            return OpenVSwitch(has_kernel_datapath(), directory == inventory.files, directory)
     return None
 
 
@@ -146,7 +147,8 @@ def _await_cpu_count() -> None:
     time.sleep(max(0, _CPU_COUNT_SECONDS - time.monotonic()))
 
 
-def _has_kernel_datapath() -> bool:
+@cache
+def has_kernel_datapath() -> bool:
     if shutil.which("modprobe"):
         run("modprobe", "--quiet", "openvswitch", check=False)
     return Path("/sys/module/openvswitch").exists()
@@ -180,4 +182,4 @@ def start(inventory: Inventory, restart: bool = False) -> OpenVSwitch:
         vsctl("init")
     except MachineError:
         raise MachineError(f"ovs-vswitchd did not start: {inventory.last_words('ovs-vswitchd')}") from None
-    return OpenVSwitch(_has_kernel_datapath(), private=True, run_directory=directory)
+    return OpenVSwitch(has_kernel_datapath(), private=True, run_directory=directory)

@@ -59,8 +59,7 @@ _PROGRAM = (
     (0x06, 0, 0, 0),  # no match
     (0x06, 0, 0, 0xFFFFFFFF),  # a match
 )
-_BYTECODE = ",".join([str(len(_PROGRAM)), *(" ".join(map(str, step)) for step in _PROGRAM)])
-_IS_BEST_EFFORT = f'protocol 802.1ad bpf bytecode "{_BYTECODE}"'
+_IS_BEST_EFFORT = f"protocol 802.1ad {hooks.bytecode(_PROGRAM)}"
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 
-from secvne_ctl.machine import hooks, ovs, queues
+from secvne_ctl.machine import fragment_filter, hooks, ovs, queues
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import vsctl
@@ -90,6 +90,8 @@ class Node:
         for tunnel in wanted:
             queue = None if module else links.queue_of(tunnel, substrate, name, names, not daemon.kernel)
             yield from self._bring_up(tunnel, queue, names, keys, bfd_ms)
+        if daemon.kernel:
+            yield from self._filter_fragments(names)
         self._aim(controllers, tls)
         yield f"controllers: {', '.join(controllers)}; hosts get an MTU of {substrate.host_mtu}"
 
@@ -122,6 +124,16 @@ class Node:
     def is_verified(self, tunnel: Tunnel) -> bool:
         """Whether its device tells the controller its class. One that an earlier version has made does not."""
         return claims_tunnel_class(tunnel.device, TunnelClass(tunnel.tunnel_class))
+
+    def _filter_fragments(self, names: Names) -> Iterator[str]:
+        """At the ports of hosts that an earlier version has attached."""
+        if not fragment_filter.is_possible():
+            yield "warning: this kernel has no cls_bpf or sch_ingress, so hand-made IPv6 fragments can pass an ACL"
+            return
+        for port in (port for port in self.ports("host") if self.inventory.has(Kind.INTERFACE, port)):
+            if not queues.kernel_lacks():
+                hooks.add_under_traffic(port, names.beside(port, "h"), self.inventory)
+            fragment_filter.add(port)
 
     def _open_vswitch(self) -> ovs.OpenVSwitch:
         """The one that has the bridge. A second one would fight with it over the datapath when it returns."""

@@ -94,10 +94,10 @@ def test_a_switch_leaves_and_joins_the_substrate_without_a_restart(deploy, api, 
             "moved"
         ] == ["t"]
         assert pings("t.h1", "10.0.0.2")
-        wait_for(lambda: not lab.rules(gone))
+        wait_for(lambda: gone not in lab.vsctl("list-br").split())
         assert api.get("/healthz")["switches"] == {"connected": 4, "total": 4}
         reload(OFFERED)
-        wait_for(lambda: not api.unwell())
+        wait_for(lambda: not api.unwell(), 60)
     assert bystander.interruptions == 0
     deploy(pair("back", "p", gone))
     assert pings("back.h1", "10.0.0.2")

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.acls import DENY, Network, allow, compare_with_plain_reading
 from tests.support.counters import check_link_counters, scraped_drops, send
+from tests.support.datagrams import Datagram
 from tests.support.namespaces import inside
 from tests.support.processes import run, wait_for
 from tests.support.specs import LINK_CLASSES, link, mac, node, pair, request
@@ -156,7 +157,15 @@ def test_the_datapath_agrees_with_a_plain_reading_of_an_acl_with_every_kind_of_r
         allow(protocol="tcp", to="h1"),
         DENY,
     ]
-    compare_with_plain_reading(Network(api, lab, "pub1", "pub2"), acl, 120)
+    compare_with_plain_reading(network := Network(api, lab, "pub1", "pub2"), acl, 120)
+
+    # Its ports are in the second fragment. The padding of the first shows allowed ones to a datapath that reads on.
+    network.set_acl([allow("h1", "h2", protocol="udp", port=53), DENY])
+    honest, options = Datagram(1, 2, 6, "udp", (5000, 53)), bytes([60, 0, 1, 4, 0, 0, 0, 0])
+    padded = honest.frame(2, options, 0, True, protocol=60) + b"\x11" + options[1:] + honest.frames(0)[0][54:62]
+    fragments = honest.frames(1, [24])
+    for _ in range(2):  # the second time, the datapath has cached its verdict on the honest ones
+        assert network.arriving([*fragments, padded], fragments) == set(fragments)
 
 
 def test_each_dropped_frame_is_counted_once_by_its_reason_on_whichever_side_serves(deploy, api):
