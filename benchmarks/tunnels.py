@@ -10,6 +10,7 @@ import sys
 from collections import defaultdict
 
 from benchmarks.bandwidth import CHAIN, chain, network, tcp
+from secvne_ctl.tunnels import fastd
 from tests.support import namespaces
 
 
@@ -20,15 +21,14 @@ def main(rounds: int = 5, seconds: int = 3) -> None:
         for kind, ends in CHAIN.items():
             made.enter_context(network(controller, kind, ends, 0))
         ends = [lab.fastd("-".join(CHAIN["encrypted"][::way])) for way in (1, -1)]
-        together, anywhere = os.sched_getaffinity(ends[0]), os.sched_getaffinity(0)
         for _ in range(rounds):
             for kind in CHAIN:
                 rates[kind].append(tcp(kind, ("--time", seconds)))
             for pid in ends:
-                os.sched_setaffinity(pid, anywhere)
-            rates["encrypted, on any processor"].append(tcp("encrypted", ("--time", seconds)))
+                fastd.prioritise(pid)
+            rates["encrypted, at real-time priority"].append(tcp("encrypted", ("--time", seconds)))
             for pid in ends:
-                os.sched_setaffinity(pid, together)
+                os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
 
     for name, some in rates.items():
         ratios = [rate / plain for rate, plain in zip(some, rates["plain"], strict=True)]

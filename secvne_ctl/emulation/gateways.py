@@ -13,7 +13,7 @@ from typing import Any
 from secvne_ctl.emulation.network import Network
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
-from secvne_ctl.machine.system import MachineError, add_veth, entering, eventually, run
+from secvne_ctl.machine.system import MachineError, add_veth, entering, eventually, run, set_niceness
 from secvne_ctl.model import Hop, TunnelClass
 from secvne_ctl.model.substrate import ETHERNET_MTU, TAGS, tunnel_overhead
 from secvne_ctl.tunnels import fastd
@@ -26,15 +26,13 @@ _FIRST_WIRE_ADDRESS = IPv4Address("198.18.0.0")
 _TUNNEL_SECONDS = 30
 
 
-def _schedule(tunnel: int, pid: int) -> None:
-    """Keep both ends of a tunnel on one processor, and half the processors free of tunnels.
+def _schedule(pid: int) -> None:
+    """Give a tunnel's end the processor soon, but let whoever wakes it finish its batch of frames first.
 
-    Apart, each end wakes the other's processor for every few frames, which costs far more than the cipher does.
+    Here both ends and the switches share a machine. A switch of tasks for every few frames costs more than the cipher.
     """
-    fastd.prioritise(pid)
-    allowed = sorted(os.sched_getaffinity(0))
-    for_tunnels = allowed[len(allowed) // 2 :]
-    os.sched_setaffinity(pid, {for_tunnels[tunnel % len(for_tunnels)]})
+    os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
+    set_niceness(pid, -20)
 
 
 class Gateways:
@@ -51,9 +49,9 @@ class Gateways:
         tunnels = [self._lay_wire(key, tunnel_class) for key, tunnel_class in classes.items()]
         listening, calling = ([tunnel[end] for tunnel in tunnels] for end in (0, 1))
         for ends in (listening, calling):
-            for key, (gateway, end) in zip(classes, ends, strict=True):
-                command, prepare = [*entering(gateway), *end.configure()], partial(_schedule, self._numbers[key])
-                self._processes[end.device] = self._inventory.spawn(command, end.device, prepare)
+            for gateway, end in ends:
+                command = [*entering(gateway), *end.configure()]
+                self._processes[end.device] = self._inventory.spawn(command, end.device, _schedule)
             self._await(ends, fastd.TunnelEnd.is_running)
         self._await(listening + calling, fastd.TunnelEnd.is_established)
         for gateway, end in listening + calling:

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from secvne_ctl.machine.inventory import Inventory, Kind
-from secvne_ctl.machine.system import KERNEL_DATAPATH, MachineError, eventually, run
+from secvne_ctl.machine.system import KERNEL_DATAPATH, MachineError, eventually, run, set_niceness
 from secvne_ctl.model import BFD_MAC
 
 # Read once, since we change the variable.
@@ -137,10 +137,7 @@ def _port_numbers() -> dict[str, str]:
 
 def _prioritise(pid: int) -> None:
     """While the userspace datapath waits for a processor, it drops reserved frames like any others."""
-    with contextlib.suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
-        # Where the kernel shares out the processors by session, only this counts.
-        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
+    set_niceness(pid, _NICENESS)
 
 
 def _await_cpu_count() -> None:

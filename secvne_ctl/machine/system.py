@@ -1,5 +1,6 @@
 """What a machine must offer, and how commands run on it."""
 
+import contextlib
 import json
 import os
 import resource
@@ -83,6 +84,14 @@ def kernel_accepts(tool: str, *commands: str) -> bool:
     except MachineError:
         return False
     return True
+
+
+def set_niceness(pid: int, niceness: int) -> None:
+    """Of a process that leads its session. Does nothing where that is not allowed, as in many containers."""
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, niceness)
+        # Where the kernel shares out the processors by session, only this counts.
+        Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
 
 
 def eventually(condition: Callable[[], object], seconds: float) -> bool:

@@ -86,7 +86,8 @@ def test_the_switches_take_the_detour_alone_and_the_next_controller_finds_a_new_
     with ping:
         wait_for(lambda: "healed" in site.api.events("t"), 30)
         site.api.await_state("t", "active")
-    events = [event for event in site.api.events("t") if event != "degraded"]
+    # A switch that is late to connect makes it heal in two steps.
+    events = [event for event in dict.fromkeys(site.api.events("t")) if event != "degraded"]
     assert (ping.interruptions, events) == (0, ["admitted", "detoured", "healed"])
     assert (site.ways(), site.api.network("t")["detoured"]) == (["a p b", "a q b"], [])
 

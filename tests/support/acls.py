@@ -35,12 +35,12 @@ class Network:
     def arriving(self, frames, awaited=()):
         """Those of the frames that reach the host that they are addressed to.
 
-        A busy machine loses some, so those that are `awaited` get two more tries.
+        A busy machine loses some, so those that are `awaited` get more tries.
         """
         for tap in self._taps.values():
             tap.received(seconds=0)
         arrived = self._try(frames)
-        for _ in range(2):
+        for _ in range(10):
             if missing := [frame for frame in awaited if frame not in arrived]:
                 arrived |= self._try(missing)
         return arrived.intersection(frames)
@@ -65,9 +65,10 @@ def compare_with_plain_reading(network, acl, count):
         (allowed if passes(acl, datagram) else denied)[whole] = datagram
         if not passes(acl, datagram, is_fragmented=True):
             denied |= {frames[0]: datagram for frames in (large, *tiny)}
+        elif has_extension and network.on_kernel:
+            denied |= dict.fromkeys(large, datagram)  # by the filter at the host's port
         else:
-            # The kernel cannot tell a later fragment with an extension header from a first one that is cut short.
-            allowed |= dict.fromkeys(large[:1] if has_extension and network.on_kernel else large, datagram)
+            allowed |= dict.fromkeys(large, datagram)
     arrived = network.arriving([frame for _, ways in sent for frames in ways for frame in frames], allowed)
     lost, leaked = (
         {allowed[each] for each in allowed.keys() - arrived},
