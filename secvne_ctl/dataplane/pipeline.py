@@ -1,6 +1,6 @@
 """The tables, and the metadata that a frame carries through them. docs/pipeline.md draws both.
 
-A frame that matches nothing in a table is dropped, so a switch without networks holds no rule at all.
+A frame that matches nothing in a table is dropped, so a switch without networks holds only the rules for probes.
 """
 
 from enum import IntEnum

@@ -107,6 +107,15 @@ def remove_bridges(mark: str, *options: str) -> None:
         vsctl(*options, *(word for bridge in marked for word in ("--", "del-br", bridge)))
 
 
+def remove_rules_of_port(bridge: str, number: int) -> None:
+    """Those that take frames from it or send them there. The flows that use a group go with that."""
+    ofctl = "ovs-ofctl", "--timeout=20", "--protocols=OpenFlow13", "--no-names"
+    for group in re.findall(rf"(group_id=\d+),.*output:{number}\b", run(*ofctl, "dump-groups", bridge)):
+        run(*ofctl, "del-groups", bridge, group)
+    for frames in (f"in_port={number}", f"out_port={number}"):
+        run(*ofctl, "del-flows", bridge, frames)
+
+
 def bfd_settings(interval_ms: int) -> list[str]:
     bfd = {"enable": "true", "min_tx": interval_ms, "min_rx": interval_ms, "mult": 3, "bfd_remote_dst_mac": BFD_MAC}
     return [f'bfd:{name}="{value}"' for name, value in bfd.items()]

@@ -12,8 +12,6 @@ FoundTunnel = Mapping[str, TunnelClass | None]
 """By switch, what a link's port there says that it is. None is unverified. A port that nobody has seen is left out."""
 FoundTunnels = Mapping[Hop, FoundTunnel]
 
-_STRENGTH = [TunnelClass.PLAIN, TunnelClass.MAC, TunnelClass.ENCRYPTED].index
-
 
 @dataclass(frozen=True)
 class Terms:
@@ -22,6 +20,10 @@ class Terms:
     thresholds: Tunnels
     inherited: Mapping[Hop, TunnelClass] = field(default_factory=dict)
     """For a network from before tunnels were verified: the classes that its links are taken to have, until they are."""
+
+
+def strength(tunnel_class: TunnelClass) -> int:
+    return [TunnelClass.PLAIN, TunnelClass.MAC, TunnelClass.ENCRYPTED].index(tunnel_class)
 
 
 def is_verified(tunnel: FoundTunnel) -> bool:
@@ -77,11 +79,11 @@ class Protection:
         """The file's class counts too: a tunnel that is stronger is about to be rebuilt."""
         assumed = self.terms.inherited.get(key, TunnelClass.PLAIN) if self.terms else TunnelClass.PLAIN
         claims = (claim or assumed for claim in self.found.get(key, {}).values())
-        return min([self.substrate.tunnel_class(self.substrate.links[key]), *claims], key=_STRENGTH)
+        return min([self.substrate.tunnel_class(self.substrate.links[key]), *claims], key=strength)
 
 
 def _weakest_claim(tunnel: FoundTunnel) -> TunnelClass | None:
-    return min(filter(None, tunnel.values()), key=_STRENGTH, default=None)
+    return min(filter(None, tunnel.values()), key=strength, default=None)
 
 
 @lru_cache

@@ -11,6 +11,7 @@ from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.queues import Queue
 from secvne_ctl.machine.system import MachineError, raise_switch_port, run
 from secvne_ctl.model import Substrate, TunnelClass, hop
+from secvne_ctl.model.protection import strength
 from secvne_ctl.model.substrate import TAGS, tunnel_overhead
 from secvne_ctl.spec.numbering import digest
 from secvne_ctl.tunnels import fastd
@@ -36,6 +37,11 @@ class Tunnel:
     remote_udp_port: int = 0
     own_key: str = ""
     peer_key: str = ""
+
+    def may_replace(self, other: "Tunnel") -> bool:
+        """Whether the rules for the other are safe with this one in its place."""
+        is_as_strong = strength(TunnelClass(self.tunnel_class)) >= strength(TunnelClass(other.tunnel_class))
+        return self.neighbour == other.neighbour and is_as_strong
 
     @property
     def means(self) -> str:

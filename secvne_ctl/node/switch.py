@@ -82,6 +82,9 @@ class Node:
         for tunnel, pid in list(self.tunnels.items()):
             if tunnel not in wanted or not interface_index(tunnel.device) or (pid and not self.inventory.runs(pid)):
                 self._remove(tunnel)
+                # A controller would close the link, but none may be running.
+                if any(each.port == tunnel.port and not each.may_replace(tunnel) for each in wanted):
+                    ovs.remove_rules_of_port(self.bridge, tunnel.port)
                 if tunnel.neighbour not in (each.neighbour for each in wanted):
                     yield f"link to {tunnel.neighbour}: removed"
         # After a reboot, the database still has the ports. A new device would join before it has its class and queue.

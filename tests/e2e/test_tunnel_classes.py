@@ -83,6 +83,20 @@ def test_an_external_link_is_shown_as_the_operators_word(site):
     reload(site, sec=5)
 
 
+def test_a_tunnel_that_is_made_weaker_while_no_controller_answers_carries_no_tenant(site):
+    offered = json.loads(site.file.read_text())
+    with site.controller.frozen():
+        site.file.write_text(json.dumps(offered | {"links": [link("public", "hidden", 100, sec=1)]}))
+        site.up(site.public)
+        site.up(site.hidden)
+        wait_for(lambda: site.public.has_all_links() and site.hidden.has_all_links(), 40)
+        wire = Tap(os.getpid(), "to-public")
+        Tap("h1").send(raw_frame(b"tell nobody", mac(1)))
+        assert not wire.received(b"tell nobody")
+    await_traffic()
+    assert site.controller.network("secret")["state"] == "down"
+
+
 def test_hosts_ports_do_not_pass_for_a_link_and_keep_their_hosts(site):
     controller, numbers = site.controller, []
     for number, machine in enumerate((site.public, site.hidden), 3):
