@@ -45,6 +45,9 @@ def restart(lab, topology, tmp_path):
         meanwhile()
         started.append(Controller("--substrate", offered, "--state", tmp_path / "state"))
         wait_for(lambda: unsound(started[-1]) <= set(absent))
+        if len(started) == 1:
+            # The emulation may still be building again a link that the test before took out of the file.
+            wait_for(lambda: not started[0].unwell())
         return started[-1]
 
     yield restart
@@ -112,12 +115,17 @@ def test_a_restarted_switch_gets_its_rules_back(restart, lab):
     assert pings("t.h1", "10.0.0.2")
 
 
-def test_a_network_moves_off_a_link_that_has_left_the_substrate_file(restart, tmp_path):
+def test_a_network_moves_off_a_link_that_has_left_the_substrate_file(restart, lab, tmp_path):
+    def ports():
+        return set(lab.vsctl("list-ports", "p").split())
+
     deploy(restart(), pair("t", "p", "q"))
+    before = ports()
     (edited := tmp_path / "edited.json").write_text(json.dumps(OFFERED | {"links": OFFERED["links"][1:]}))
     network = restart(edited).await_state("t", "active")
     assert network["embedding"]["links"][0]["working"][0]["path"] == ["p", "s", "q"]
     assert pings("t.h1", "10.0.0.2")
+    wait_for(lambda: ports() < before)
 
 
 def test_a_kill_amid_creating_and_deleting_leaves_just_the_rules_of_the_stored_networks(restart, lab):
@@ -134,6 +142,7 @@ def test_a_kill_amid_creating_and_deleting_leaves_just_the_rules_of_the_stored_n
             switch: sorted(re.sub(drawn, "N", rule) for rule in rules) for switch, rules in further.items() if rules
         }
 
+    wait_for(lambda: not controller.unwell())
     controller.post(brief)
     expected = {("stays",): {}, ("brief", "stays"): shapes()}
 
