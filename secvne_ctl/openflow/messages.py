@@ -203,12 +203,16 @@ def claim_master(xid: int, generation: int) -> bytes:
     return _encoded(parser.OFPRoleRequest(_OF13, ofp.OFPCR_ROLE_MASTER, generation), xid)
 
 
-def probes(xid: int, port: int, count: int) -> bytes:
-    """Sends frames without a label over a link. The switch at the far end counts them, and has no rule for them."""
+def packet_out(xid: int, port: int, frame: bytes) -> bytes:
     output = struct.pack(ofp.OFP_ACTION_OUTPUT_PACK_STR, ofp.OFPAT_OUTPUT, ofp.OFP_ACTION_OUTPUT_SIZE, port, 0)
     fixed = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, len(output))
+    return _message(ofp.OFPT_PACKET_OUT, xid, fixed + output + frame)
+
+
+def probes(xid: int, port: int, count: int) -> bytes:
+    """Sends frames without a label over a link. The switch at the far end counts them, and has no rule for them."""
     # One message could send them all, but Open vSwitch gives up on the rest of a batch when a port drops one frame.
-    return count * _message(ofp.OFPT_PACKET_OUT, xid, fixed + output + _PROBE)
+    return count * packet_out(xid, port, _PROBE)
 
 
 def refusal(reply: bytes) -> str | None:

@@ -4,13 +4,12 @@ import secrets
 import struct
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
-from os_ken.ofproto import ofproto_v1_3_parser as parser
-from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
 from secvne_ctl.control.loop import Loop
 from secvne_ctl.control.probes import PortId, SendWiringProbes, WiringProbeArrived
 from secvne_ctl.dataplane.pipeline import cookie
 from secvne_ctl.dataplane.wiring import PROBE_SOURCE, PROBE_TYPE, probe_rule
+from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.entries import Entries, flow_key, flow_value
 from secvne_ctl.openflow.ports import Ports
 from secvne_ctl.openflow.session import Session
@@ -31,14 +30,6 @@ def probe_entries(ports: Ports) -> Entries:
     return {flow_key(rule): flow_value(rule, PROBE_COOKIE) for rule in map(probe_rule, ports.not_for_hosts)}
 
 
-def _packet_out(xid: int, port: int, frame: bytes) -> bytes:
-    out = [parser.OFPActionOutput(port)]
-    message = parser.OFPPacketOut(ProtocolDesc(ofp.OFP_VERSION), ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, out, frame)
-    message.set_xid(xid)
-    message.serialize()
-    return bytes(message.buf)
-
-
 class WiringProbes:
     """Each check of a link has a random secret for each end, which nobody can know without being on that cable."""
 
@@ -50,7 +41,7 @@ class WiringProbes:
     def send(self, effect: SendWiringProbes, session: Session) -> None:
         xid = session.inbox().xid
         frames = ((port, _HEADER + self._secret(PortId(effect.switch, port), n)) for port, n in effect.checks.items())
-        session.send(b"".join(_COPIES * _packet_out(xid, port, frame) for port, frame in frames))
+        session.send(b"".join(_COPIES * messages.packet_out(xid, port, frame) for port, frame in frames))
 
     def claim(self, switch: str, packet_in: bytes) -> bool:
         """On os-ken's thread: take a packet-in if it is ours. One without a present secret never reaches the loop."""
