@@ -42,10 +42,20 @@ class OpenVSwitch:
             _await_cpu_count()
         with inventory.making(kind, *ours), inventory.making(Kind.INTERFACE, *bridges):
             yield
-        if self.private and not self.kernel:
-            # The userspace datapath's preferred hash leaves out UDP ports, which would keep all UDP between two hosts
-            # on one path of a split link. The setting holds for every bridge, so the system's daemon is left alone.
-            run("ovs-appctl", "dpif/set-dp-features", bridges[0], "max_hash_alg", 0)
+        self.tune(inventory, bridges[0])
+
+    def tune(self, inventory: Inventory, bridge: str) -> None:
+        """Give a userspace datapath the settings that the database cannot hold, once for each run of its daemon."""
+        tuned, pid = inventory.files / "tuned", (self.run_directory / "ovs-vswitchd.pid").read_text()
+        if self.kernel or (tuned.exists() and tuned.read_text() == pid):
+            return
+        if self.private:
+            # Its preferred hash leaves out UDP ports, which would keep all UDP between two hosts on one path of a
+            # split link. The setting holds for every bridge, so the system's daemon is left alone.
+            run("ovs-appctl", "dpif/set-dp-features", bridge, "max_hash_alg", 0)
+        if _confuses_cached_flows(_version()):
+            run("ovs-appctl", "upcall/disable-megaflows")
+        tuned.write_text(pid)
 
     def reopen_datapath(self, bridge: str) -> None:
         """Give upcall handlers to the datapath of a bridge that the daemon made by itself as the machine booted.
@@ -65,7 +75,7 @@ class OpenVSwitch:
         return None
 
     def _may_lack_handlers(self) -> bool:
-        return self.kernel and run("ovs-appctl", "version").split()[3] == "3.1.0"
+        return self.kernel and _version() == (3, 1, 0)
 
     def __str__(self) -> str:
         datapath = "kernel" if self.kernel else "userspace"
@@ -137,6 +147,19 @@ def ensure_ports(numbers: Mapping[str, int]) -> None:
         if found.get(device) != str(number):
             cause = vsctl("--if-exists", "get", "Interface", device, "error").strip()
             raise MachineError(f"Open vSwitch did not add the port {device}: {cause or 'it did not create the bridge'}")
+
+
+def _confuses_cached_flows(version: tuple[int, ...]) -> bool:
+    """Whether its userspace datapath may update the wrong one of two cached flows that overlap.
+
+    The other then keeps its verdict and its label through any change of rules. Flows with no wildcard cannot overlap.
+    """
+    mended = (2, 17, 8), (3, 0, 5), (3, 1, 3)
+    return version < next((each for each in mended if each[:2] == version[:2]), mended[-1])
+
+
+def _version() -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", run("ovs-appctl", "version"))[:3]))
 
 
 def _port_numbers() -> dict[str, str]:

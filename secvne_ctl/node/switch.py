@@ -74,6 +74,7 @@ class Node:
         wanted = links.tunnels_of(substrate, name, keys.public)
         daemon, names = self._open_vswitch(), Names(substrate)
         self._make_bridge(daemon, name, names.bridges[name], substrate.nodes[name].dpid)
+        daemon.tune(self.inventory, self.bridge)
         yield f"switch {name}: bridge {self.bridge} on {daemon}"
         if module := queues.kernel_lacks():
             yield f"warning: this kernel has no {module}, so best effort can crowd out reserved traffic on every link"

@@ -103,3 +103,15 @@ def test_a_switch_that_was_set_not_to_read_fragments_is_set_back_when_it_is_read
     network.lab.ofctl("set-frags", "p", "normal")
     assert network.api.get("/v1/audit")["ok"]
     assert network.lab.ofctl("get-frags", "p") == "nx-match\n"
+
+
+def test_no_verdict_that_a_switch_has_cached_outlives_an_update(network):
+    """The second ACL has a wide flow cached over narrow ones, which Open vSwitch 3.1.0 then fails to update."""
+    *narrow, wide = (Datagram(1, 3, 4, "udp", (7, port)).frames(1)[0] for port in (4001, 4002, 4004, 4008, 9))
+    # The datapath looks first at frames that it has often seen, and then at flows with the mask of this one's.
+    first, denial = Datagram(1, 3, 4, "gre").frames(1), DENY | {"from": "h1", "to": "h3"}
+    for rule, frames in (({"protocol": "udp", "port": 4000}, narrow * 300), ({"protocol": "tcp"}, [wide])):
+        network.set_acl([denial | rule])
+        assert network.arriving(first + frames, frames) >= set(frames)
+    network.set_acl([denial | {"protocol": "udp"}])
+    assert not network.arriving([*narrow, wide])
