@@ -25,7 +25,7 @@ LAYERS = {
     "api": "model spec embedding dataplane access control store openflow service sockets web",
     "ryu": "spec embedding control openflow api sockets",
     "app": "spec store openflow service api ryu sockets",
-    "machine": "model dataplane",
+    "machine": "model",
     "emulation": "model spec tunnels machine client",
     "node": "model spec tunnels machine client",
     "simulation": "model spec embedding figures",

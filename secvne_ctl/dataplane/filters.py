@@ -14,9 +14,10 @@ from itertools import product
 from secvne_ctl.dataplane.drops import refusal
 from secvne_ctl.dataplane.pipeline import FIRST_FRAGMENT, LATER_FRAGMENT, UNFRAGMENTED, Drop, Table, metadata
 from secvne_ctl.dataplane.rules import Flow, Masked, Match, Value, match
-from secvne_ctl.dataplane.sources import ARP, ICMPV6, IP_TYPES, NEIGHBOUR_DISCOVERY, TARGET_PRIORITY, link_local
+from secvne_ctl.dataplane.sources import ARP, ICMPV6, IP_TYPES, NEIGHBOUR_DISCOVERY, TARGET_PRIORITY
 from secvne_ctl.model import Host, Request
 from secvne_ctl.model.acl import ICMP, TCP, Party, Pattern, patterns
+from secvne_ctl.model.hosts import link_local
 
 _Fields = dict[str, Value | Masked]
 

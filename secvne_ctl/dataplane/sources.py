@@ -1,12 +1,12 @@
 """The rules that keep a host to its own addresses."""
 
 from collections.abc import Iterator
-from ipaddress import IPv6Address
 
 from secvne_ctl.dataplane.drops import refusal
 from secvne_ctl.dataplane.pipeline import FIRST_FRAGMENT, Drop, Table, metadata
 from secvne_ctl.dataplane.rules import Flow, match
 from secvne_ctl.model import Host
+from secvne_ctl.model.hosts import link_local
 
 _IPV4, ARP, _IPV6 = 0x0800, 0x0806, 0x86DD
 IP_TYPES = {4: _IPV4, 6: _IPV6}
@@ -66,9 +66,3 @@ def host_rules(host: Host, port: int, onward: Table) -> Iterator[Flow]:
         yield allow(Table.SOURCE, onward, eth_type=ARP, arp_sha=host.mac, arp_spa=ip)
     for icmp_type in (_SOLICITATION, _MLD_REPORT, _MLDV2_REPORT):
         yield allow(Table.SOURCE, after_ip, ipv6_src="::", icmpv6_type=icmp_type, **ICMPV6)
-
-
-def link_local(mac: str) -> IPv6Address:
-    """The modified EUI-64 address of RFC 4291."""
-    octets = bytes.fromhex(mac.replace(":", ""))
-    return IPv6Address(b"\xfe\x80" + bytes(6) + bytes([octets[0] ^ 2]) + octets[1:3] + b"\xff\xfe" + octets[3:])

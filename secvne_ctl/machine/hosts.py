@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from secvne_ctl.dataplane.sources import link_local
 from secvne_ctl.machine import fragment_filter
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.ovs import has_kernel_datapath
 from secvne_ctl.machine.system import Namespace, add_veth, raise_switch_port, run
 from secvne_ctl.model import Host
+from secvne_ctl.model.hosts import link_local
 
 _HAS_IPV6 = Path("/proc/sys/net/ipv6").exists()
 

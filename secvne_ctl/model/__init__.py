@@ -16,11 +16,12 @@ from secvne_ctl.model.embedding import (
     side_of,
     subject_called,
 )
+from secvne_ctl.model.hosts import Host
 from secvne_ctl.model.ledger import Ledger, Overbooked
 from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.outage import Outage
 from secvne_ctl.model.pricing import priced
-from secvne_ctl.model.request import Avail, Choice, Disjoint, Host, Policy, Request, Variant, VirtualLink, VirtualNode
+from secvne_ctl.model.request import Avail, Choice, Disjoint, Policy, Request, Variant, VirtualLink, VirtualNode
 from secvne_ctl.model.restrictions import UNRESTRICTED, Restrictions
 from secvne_ctl.model.substrate import (
     BFD_MAC,

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from hashlib import sha256
-from ipaddress import IPv4Interface, IPv6Interface
 from typing import Any
 
 from secvne_ctl.model.acl import AclRule
 from secvne_ctl.model.caching import cached_property, with_cached
 from secvne_ctl.model.embedding import DETOUR, Role, Side, Subject
+from secvne_ctl.model.hosts import Host
 from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.substrate import Cloud, Switch
 
@@ -25,17 +25,6 @@ class Disjoint(StrEnum):
     LINK = "link"
     NODE = "node"
     CLOUD = "cloud"
-
-
-@dataclass(frozen=True, slots=True)
-class Host:
-    name: str
-    mac: str
-    ips: tuple[IPv4Interface | IPv6Interface, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        ips = [str(ip) for ip in self.ips]
-        return {"name": self.name, "ip": ips[0] if len(ips) == 1 else ips, "mac": self.mac}
 
 
 @dataclass(frozen=True, slots=True)
