@@ -5,11 +5,12 @@ from itertools import pairwise
 from pydantic import BaseModel, Field
 
 from secvne_ctl.api.documents import VERIFIED, ReadersDocument
+from secvne_ctl.api.trace_ends import ends
 from secvne_ctl.control import conditions, hosts
 from secvne_ctl.control.damage import STOPPED, Harm
+from secvne_ctl.control.errors import NoSuchHost
 from secvne_ctl.control.health import Health
 from secvne_ctl.control.network import Network
-from secvne_ctl.control.operations import node_of
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
 from secvne_ctl.dataplane.filters import deciding_rule
@@ -64,11 +65,13 @@ class Verdict(BaseModel):
 class Trace(BaseModel):
     source: str
     target: str
+    source_address: str
+    target_address: str
     serving: Side
     arrives: bool
     problems: list[str] = Field(description="What stops the packet, or may.")
     warnings: list[str] = Field(
-        description="Where one of its links can be read in a cloud that is less trusted, or is unverified."
+        description="Of an address that other hosts share, a cloud that is less trusted, and a link that is unverified."
     )
     delay: float | None = Field(description="One way, in ms, over the slowest paths. Null if there is none to add up.")
     acl: Verdict | None = Field(description="The rule that decides, at the first switch.")
@@ -78,14 +81,19 @@ class Trace(BaseModel):
 
 def trace(state: State, network: Network, source: str, target: str, protocol: int, port: int | None) -> Trace:
     # While a change waits, packets take the earlier rules.
-    deployment = network.current if network.current.request.node_of.keys() >= {source, target} else network.latest
+    deployment, away = network.current, _away(state, network)
+    try:
+        sender, receiver = ends(deployment.request, source, target, away)
+    except NoSuchHost:
+        sender, receiver = ends((deployment := network.latest).request, source, target, away)
     request, damage = deployment.request, conditions.damage(state, network, deployment)
-    first, last = (node_of(request, host) for host in (source, target))
+    source, target = sender.host.name, receiver.host.name
+    first, last = request.node_of[source], request.node_of[target]
     way = crossings(deployment, first, last)
     parts = {deployment.embedding.part_on(first, deployment.serving), *(crossing.part for crossing in way or ())}
     faults = [f for f in damage.faults if f.part in parts and f.harm in STOPPED]
     problems = [f"no virtual links join nodes {first} and {last}"] if way is None else []
-    rule = deciding_rule(request, request.hosts[source], request.hosts[target], protocol, port)
+    rule = deciding_rule(request, (sender.host, sender.address), (receiver.host, receiver.address), protocol, port)
     verdict = (
         None if rule is None else Verdict(index=rule, allowed=request.acl[rule].allow, rule=str(request.acl[rule]))
     )
@@ -100,15 +108,29 @@ def trace(state: State, network: Network, source: str, target: str, protocol: in
     return Trace(
         source=source,
         target=target,
+        source_address=str(sender.address),
+        target_address=str(receiver.address),
         serving=deployment.serving,
         arrives=way is not None and not (faults or absent or denied),
         acl=verdict,
         problems=problems,
-        warnings=[*(text for each in readers for text in each.warnings), *conditions.unverified(state, network, hops)],
+        warnings=[
+            *(end.warning for end in (sender, receiver) if end.others),
+            *(text for each in readers for text in each.warnings),
+            *conditions.unverified(state, network, hops),
+        ],
         delay=_delay(links),
         start=_stop(state, deployment.embedding.nodes[first].on(deployment.serving)),
         links=links,
     )
+
+
+def _away(state: State, network: Network) -> set[str]:
+    """The hosts that the serving side lacks, or whose switch is down."""
+    current = network.current
+    dead = (port for switch, ports in current.ports_at.items() if switch in state.outage.down for port in ports)
+    places = current.embedding.nodes
+    return {*hosts.missing(network), *(p.host.name for p in dead if places[p.node].on(current.serving) == p.switch)}
 
 
 def _delay(links: list[TracedLink]) -> float | None:

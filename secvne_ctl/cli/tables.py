@@ -87,11 +87,12 @@ def network(document: Json) -> str:
     for port in document["ports"]:
         host = hosts[port["host"]]
         addresses = host["ip"] if isinstance(host["ip"], str) else ",".join(host["ip"])
+        also = ",".join([*host.get("also", ()), *["any (router)"] * host.get("router", False)])
         plugged = "fenced" if port["fenced"] else "no" if port["number"] is None else "yes"
         plugged += ", attached" * port["attached"]
         grace = f"{figure(port['grace'])} s" if port["attached"] and port.get("grace") is not None else ""
         where = port["side"], port["switch"], port["name"]
-        ports.append((port["host"], addresses, host["mac"], *where, plugged, _yes_or_no(port.get("live")), grace))
+        ports.append((port["host"], addresses, also, host["mac"], *where, plugged, _yes_or_no(port.get("live")), grace))
     history = [
         (_time(event["time"]), event["event"], event["by"] or "-", event["detail"]) for event in document["history"]
     ]
@@ -106,7 +107,7 @@ def network(document: Json) -> str:
         placed(document, () if is_preparing else detoured),
         _rules(document),
         _change(change, detoured if is_preparing else ()),
-        _table("HOST IP MAC SIDE SWITCH PORT PLUGGED LIVE GRACE?", ports),
+        _table("HOST IP ALSO? MAC SIDE SWITCH PORT PLUGGED LIVE GRACE?", ports),
         _traffic(document["traffic"]) if "traffic" in document else "",
         _table("TIME EVENT BY DETAIL", history),
     )

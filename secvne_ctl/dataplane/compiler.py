@@ -17,6 +17,7 @@ from secvne_ctl.dataplane.pipeline import (
     meter_id,
 )
 from secvne_ctl.dataplane.rules import (
+    GROUP_MAC,
     IN_PORT,
     Action,
     Bucket,
@@ -35,7 +36,6 @@ from secvne_ctl.dataplane.rules import (
 from secvne_ctl.dataplane.splitting import split_rules
 from secvne_ctl.model import Side
 
-_MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
 _SIDES = tuple(Side)
 _PUSH, _POP = PushLabel(), PopLabel()
 _OTHER_MAC, _NORMAL, _HAIRPIN, _SKIP = 9, 10, 20, 30
@@ -78,7 +78,7 @@ def live_rules(
     yield gate(deployment)
     yield from detours.switchover_rules(deployment, switch, links)
     flooding = FLOOD_TABLES[0] if deployment.overlay.flood_links(node) else None
-    to_all = match(metadata=ours, eth_dst=_MULTICAST)
+    to_all = match(metadata=ours, eth_dst=GROUP_MAC)
     yield Flow(Table.FORWARD, _NORMAL, to_all, actions=tuple(map(Output, hosts)), goto=flooding)
     for port, host in hosts.items():
         yield Flow(Table.FORWARD, _NORMAL, match(metadata=ours, eth_dst=host.mac), actions=(Output(port),))
@@ -88,7 +88,8 @@ def live_rules(
             yield Flow(Table.INGRESS, _NORMAL, own, write_metadata=mark, goto=Table.SOURCE)
             yield drops.refusal(Table.INGRESS, _OTHER_MAC, match(in_port=port), network, Drop.FORGED_MAC, on=sides)
             yield drops.host_counter(network, port)
-            yield from sources.host_rules(host, port, _after_source_checks(deployment))
+            has_router = deployment.request.has_router
+            yield from sources.host_rules(host, port, network, has_router, _after_source_checks(deployment))
 
 
 def gate(deployment: Deployment) -> Flow:
@@ -132,6 +133,7 @@ class _Node:
             # First, so that they are in a switch before any flow that relies on them.
             yield from drops.counting_rules(self._request, self._network, self._name)
             yield from sources.default_rules(self._network, _after_source_checks(self._deployment))
+            yield from sources.owned_address_rules(self._request, self._network, self._name)
             if self._request.acl:
                 yield from filter_rules(self._request, self._network, self._name)
 

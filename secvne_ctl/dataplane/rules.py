@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+GROUP_MAC = "01:00:00:00:00:00", "01:00:00:00:00:00"
+"""Matches broadcast and multicast."""
 IN_PORT = 0xFFFFFFF8
 """The only way to send a frame back through the port it came from."""
 

@@ -4,6 +4,7 @@ from collections import Counter
 
 from secvne_ctl.dataplane.drops import denying_rules
 from secvne_ctl.dataplane.filters import count_filter_rules
+from secvne_ctl.dataplane.sources import PER_HOST_WITH_ROUTER, owned_within_prefixes
 from secvne_ctl.model import Embedding, Request, Side
 
 MAX_RULES = 1_000_000
@@ -23,7 +24,9 @@ def count_node_rules(request: Request) -> dict[str, int]:
     """For each node, the most that a switch holds for its hosts and its ACL."""
     filters, counts = count_filter_rules(request), {}
     for name, node in request.nodes.items():
-        own = sum(_PER_HOST + _PER_ADDRESS * len(host.ips) for host in node.hosts)
+        addresses = sum(len(host.ips) + len(host.further_addresses) for host in node.hosts)
+        addresses += sum(map(len, owned_within_prefixes(request, name)))
+        own = (_PER_HOST + PER_HOST_WITH_ROUTER * request.has_router) * len(node.hosts) + _PER_ADDRESS * addresses
         for_hosts = own and _IF_IT_HAS_HOSTS + own + len(denying_rules(request, name))
         counts[name] = _PER_NODE + len(request.hosts) + for_hosts + filters.get(name, 0)
     return counts

@@ -16,6 +16,7 @@ from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import MachineError, eventually, run
 from secvne_ctl.model import Side
+from secvne_ctl.model.hosts import Address
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ class TenantHosts:
         self._ports: dict[str, list[tuple[Tenant, Json]]] = {}  # by network, for those that have hosts
         self._is_behind = False
         self._shells: dict[Tenant, Any] = {}
+        self._gateways: dict[Tenant, tuple[Address, ...]] = {}  # those that each has been given
         self._broken: set[Tenant] = set()
         self._cables: dict[str, tuple[Tenant, Side]] = {}  # by port
         self._plugged: dict[str, str] = {}  # by port: the switch
@@ -44,7 +46,9 @@ class TenantHosts:
         for name in [*changes["gone"], *(network["name"] for network in changes["items"])]:
             ports.pop(name, None)
         ports |= {n["name"]: list(Tenant.all_of(n)) for n in changes["items"] if n["ports"]}
-        self._ports, self._is_behind = ports, self._is_behind or ports != self._ports
+        gateways = ((tenant, tenant.gateways) for some in ports.values() for tenant, _ in some)
+        is_rerouted = any(self._gateways.get(tenant, now) != now for tenant, now in gateways)
+        self._ports, self._is_behind = ports, self._is_behind or is_rerouted or ports != self._ports
 
     def leave(self, switches: Collection[str]) -> None:
         """Unplug the hosts of switches that are about to go."""
@@ -68,6 +72,8 @@ class TenantHosts:
         self._remove([tenant for tenant in self._shells if tenant not in wanted])
         missing = [tenant for tenant in wanted if tenant not in self._shells]
         made = [tenant for tenant in missing[:_HOSTS_AT_ONCE] if self._make(tenant)]
+        for tenant in (each for each in wanted if self._gateways.get(each, each.gateways) != each.gateways):
+            self._reroute(tenant)
         for name, (tenant, side) in cables.items():
             if name not in self._cables and tenant in self._shells and tenant not in self._broken:
                 with self._trying(tenant):
@@ -92,10 +98,18 @@ class TenantHosts:
     def _make(self, tenant: Tenant) -> bool:
         shell = self._shells[tenant] = Shell(tenant.namespace)
         self._inventory.adopt(shell.pid)
+        self._gateways[tenant] = tenant.gateways
         with self._trying(tenant):
             tenant.equip(shell.pid)
             Intf(DEVICE, shell, moveIntfFn=lambda *_: None, up=None).ip = str(tenant.host.ips[0].ip)
         return tenant not in self._broken
+
+    def _reroute(self, tenant: Tenant) -> None:
+        self._gateways[tenant] = tenant.gateways
+        try:
+            tenant.reroute(self._shells[tenant].pid)
+        except MachineError as error:
+            log.error("host %s keeps its routes: %s", tenant.namespace, error)
 
     def _plug(self, places: Mapping[str, str]) -> None:
         """Have each port on its switch, and on none if it has none. A host thus follows its node, and keeps running."""
@@ -150,5 +164,6 @@ class TenantHosts:
     def _remove(self, tenants: Collection[Tenant]) -> None:
         self._inventory.remove(Kind.NAMESPACE, *(tenant.namespace for tenant in tenants))
         self._broken.difference_update(tenants)
-        for shell in map(self._shells.pop, tenants):
-            self._clouds.net.retire(shell)
+        for tenant in tenants:
+            del self._gateways[tenant]
+            self._clouds.net.retire(self._shells.pop(tenant))

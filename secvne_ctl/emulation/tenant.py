@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from secvne_ctl.client import Json
-from secvne_ctl.machine.hosts import add_cable, addressing, bringing_up
+from secvne_ctl.machine.addressing import Addressing, Interface, bringing_up, setting_up
+from secvne_ctl.machine.hosts import add_cable
 from secvne_ctl.machine.inventory import Inventory
 from secvne_ctl.machine.system import batch, run
 from secvne_ctl.model import Host, Side
+from secvne_ctl.model.hosts import Address
 from secvne_ctl.model.substrate import ETHERNET_MTU
 from secvne_ctl.spec import load_request
 
@@ -25,6 +27,8 @@ class Tenant:
     host: Host
     working_port: str
     """It tells this host from one of an earlier network with the same name."""
+    gateways: tuple[Address, ...] = field(default=(), compare=False)
+    """They change while it runs, and so are no part of what it is. Nor are its further addresses."""
 
     @classmethod
     def all_of(cls, network: Json) -> Iterator[tuple["Tenant", Json]]:
@@ -33,7 +37,10 @@ class Tenant:
         request = load_request(network["request"])
         ports = [port for port in network["ports"] if re.fullmatch(r"\w+", port["name"])]
         working = {port["host"]: port["name"] for port in ports if port["side"] == Side.WORKING}
-        return ((cls(request.name, request.hosts[port["host"]], working[port["host"]]), port) for port in ports)
+        for port in ports:
+            host = request.hosts[port["host"]]
+            gateways = request.addresses.gateways(host) if request.has_router else ()
+            yield cls(request.name, replace(host, also=(), router=False), working[host.name], gateways), port
 
     @property
     def namespace(self) -> str:
@@ -45,7 +52,15 @@ class Tenant:
         if filters := list(Path("/proc/sys/net/bridge").glob("bridge-nf-call-*")):
             run("tee", *filters, inside=pid, script="0")
         bridge = f"link add name {DEVICE} type bridge ageing_time 0 mcast_snooping 0"
-        batch("ip", [bridge, *addressing(self.host, DEVICE, ETHERNET_MTU)], inside=pid)
+        batch("ip", [bridge, *setting_up(DEVICE, self._addressing)], inside=pid)
+
+    def reroute(self, pid: int) -> None:
+        """Give the namespace of this process the default routes that the host should have now."""
+        batch("ip", Interface.read(DEVICE, pid).commands(self._addressing), inside=pid)
+
+    @property
+    def _addressing(self) -> Addressing:
+        return Addressing(self.host.mac, ETHERNET_MTU, self.host.ips, self.gateways)
 
 
 def connect(inventory: Inventory, pid: int, port: str, side: Side) -> None:

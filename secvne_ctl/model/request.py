@@ -10,7 +10,7 @@ from typing import Any
 from secvne_ctl.model.acl import AclRule
 from secvne_ctl.model.caching import cached_property, with_cached
 from secvne_ctl.model.embedding import DETOUR, Role, Side, Subject
-from secvne_ctl.model.hosts import Host
+from secvne_ctl.model.hosts import AddressPlan, Host
 from secvne_ctl.model.levels import ANY, Levels
 from secvne_ctl.model.substrate import Cloud, Switch
 
@@ -157,7 +157,7 @@ class Request:
             links=tuple(chosen.get(link.between, link) for link in self.links),
             alternative=alternative,
         )
-        return with_cached(other, self, "as_json", "digest", "hosts", "node_of")
+        return with_cached(other, self, "as_json", "digest", "hosts", "node_of", "addresses")
 
     def with_each_link(self, change: Callable[[VirtualLink], VirtualLink]) -> "Request":
         """With its links changed, under every alternative. The options of its policy keep their texts."""
@@ -172,6 +172,14 @@ class Request:
     @cached_property
     def hosts(self) -> Mapping[str, Host]:
         return {host.name: host for node in self.nodes.values() for host in node.hosts}
+
+    @cached_property
+    def addresses(self) -> AddressPlan:
+        return AddressPlan(self.hosts.values())
+
+    @cached_property
+    def has_router(self) -> bool:
+        return any(host.router for host in self.hosts.values())
 
     @cached_property
     def node_of(self) -> Mapping[str, str]:

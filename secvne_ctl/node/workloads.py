@@ -7,7 +7,8 @@ from itertools import count
 from pathlib import Path
 
 from secvne_ctl.client import Client, Json, Refused, Unreachable
-from secvne_ctl.machine.hosts import add_cable, addressing
+from secvne_ctl.machine.addressing import Addressing, setting_up
+from secvne_ctl.machine.hosts import add_cable
 from secvne_ctl.machine.inventory import Kind
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import MachineError, batch, eventually, interface_index, run
@@ -99,7 +100,9 @@ def _plug(node: Node, network: Json, port: Json, namespace: Path) -> str:
     _unplug(node, [port["name"]])
     add_cable(node.inventory, port["name"], device, namespace, mtu)
     # What comes over a socket is validated again before root acts on it.
-    batch("ip", addressing(load_request(network["request"]).hosts[port["host"]], device, mtu), inside=namespace)
+    host = (request := load_request(network["request"])).hosts[port["host"]]
+    wanted = Addressing(host.mac, mtu, host.ips, request.addresses.gateways(host))
+    batch("ip", setting_up(device, wanted), inside=namespace)
     marks = {"secvne": "host", "host": f"{network['name']}.{port['host']}", "side": port["side"]}
     if port.get("grace") is not None:
         marks["grace"] = figure(port["grace"])

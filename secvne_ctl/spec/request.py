@@ -4,13 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
-from ipaddress import IPv4Interface, IPv6Interface, ip_interface
+from ipaddress import IPv4Interface, IPv6Interface, ip_interface, ip_network
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from secvne_ctl.model import BFD_MAC, Avail, Disjoint, Host, Levels, Request, Subject, VirtualLink, VirtualNode
+from secvne_ctl.model.hosts import Prefix
 from secvne_ctl.spec.acl import AclRuleSpec, acl_faults, acl_rule
 from secvne_ctl.spec.document import Document, Source
 from secvne_ctl.spec.errors import Fault, Problem, quoted
@@ -42,6 +43,9 @@ from secvne_ctl.spec.policy.parser import parse
 from secvne_ctl.spec.policy.request import with_policy
 
 Address = IPv4Interface | IPv6Interface
+
+MAX_ALSO = 256
+"""Addresses and prefixes of one host."""
 
 
 def _name_of(pattern: str, allowed: str) -> BeforeValidator:
@@ -93,6 +97,27 @@ def _read_addresses(value: object) -> tuple[Address, ...]:
     return (_read_address(value),)
 
 
+def _read_prefix(value: object) -> Prefix:
+    text = str(value).strip()
+    try:
+        prefix = ip_network(text.replace("%", "?"))
+    except ValueError as error:
+        if "host bits" not in str(error):
+            raise ValueError(f"expected an address or a prefix, such as 10.0.0.100, not {quoted(value)}") from None
+        meant = ip_interface(text)
+        raise ValueError(f"write {meant.ip} for that one address, or {meant.network} for all of the prefix") from None
+    if prefix.is_multicast or prefix.is_loopback or prefix.is_unspecified or str(prefix) == "255.255.255.255/32":
+        raise ValueError(f"{quoted(text)} cannot be the address of a host")
+    return prefix
+
+
+def _read_prefixes(value: object) -> tuple[Prefix, ...]:
+    listed = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    if len(listed) > MAX_ALSO:
+        raise ValueError(f"may have at most {MAX_ALSO} entries; a prefix stands for many addresses")
+    return tuple(dict.fromkeys(map(_read_prefix, listed)))
+
+
 def _read_clouds(value: object) -> tuple[str, ...]:
     names = value if isinstance(value, list | tuple) else [value]
     if not names or value is None:
@@ -110,6 +135,12 @@ class HostSpec(Spec):
     name: HostName
     ip: Annotated[tuple[Address, ...], PlainValidator(_read_addresses, json_schema_input_type=str | list[str])]
     mac: Annotated[str, BeforeValidator(_read_mac)] | None = None
+    also: Annotated[tuple[Prefix, ...], PlainValidator(_read_prefixes, json_schema_input_type=str | list[str])] = Field(
+        default_factory=tuple, description="Further addresses or prefixes that it may use. Several hosts may share one."
+    )
+    router: bool = Field(
+        default=False, description="It may send from any address that is no other host's own, and serve DHCP."
+    )
 
 
 # A level may be left out but not left empty: `trust:` with its value forgotten must not ask for nothing.
@@ -193,7 +224,7 @@ def read_request(document: Document, default_name: str | None = None) -> Request
 
 
 def _node(name: str, spec: NodeSpec, request: str) -> VirtualNode:
-    hosts = tuple(Host(host.name, host.mac or stable_mac(request, host.name), host.ip) for host in spec.hosts)
+    hosts = tuple(Host(h.name, h.mac or stable_mac(request, h.name), h.ip, h.also, h.router) for h in spec.hosts)
     return VirtualNode(name, spec.cpu, Levels(spec.sec), Levels(spec.trust), spec.avail, spec.at, hosts, spec.clouds)
 
 
@@ -241,4 +272,14 @@ def _host_faults(spec: RequestSpec) -> Iterator[Fault]:
                 if value and (key, value) in owners:
                     yield ("nodes", name, "hosts", index, key), f"{value} is already used by {owners[key, value]}"
                     break
-                owners[key, value] = f"host {quoted(host.name)} of node {quoted(name)}"
+                owners[key, value] = _called(host, name)
+    for name, node in spec.nodes.items():
+        for index, host in enumerate(node.hosts):
+            for address in (prefix.network_address for prefix in host.also or () if prefix.num_addresses == 1):
+                if (owner := owners.get(("ip", address))) and owner != _called(host, name):
+                    advice = "to share an address, give it to each host under `also`, and to none as `ip`"
+                    yield ("nodes", name, "hosts", index, "also"), f"{address} is the `ip` of {owner}; {advice}"
+
+
+def _called(host: HostSpec, node: str) -> str:
+    return f"host {quoted(host.name)} of node {quoted(node)}"

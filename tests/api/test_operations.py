@@ -1,13 +1,14 @@
 """Changing networks and operating the substrate, through a real controller that has no switch."""
 
 import json
+import re
 import signal
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.processes import Controller, wait_for
-from tests.support.specs import link, node, pair, request, substrate
+from tests.support.specs import link, node, pair, request, substrate, with_hosts
 
 OFFERED = substrate({"p-q": {"sec": 2}, "q-r": {"sec": 2}, "p-r": {"sec": 2}}, r={"cloud": "two", "sec": 3})
 
@@ -171,3 +172,24 @@ def test_a_trace_names_the_rule_that_decides(api, secvne):
     ):
         code, output, _ = secvne("trace", "t", *hosts, *flags, "--url", api.url)
         assert (code, verdict.partition(".")[2] in output) == (verdict.startswith("dropped"), True)
+
+
+def test_a_trace_takes_floating_and_outside_addresses(api, secvne):
+    floating = {"also": "10.0.0.100"}
+    wanted = with_hosts(request("t", link("a", "b"), a=node(1, 4), b=node(2, 3)), h2=floating, h3=floating)
+    api.post(wanted | {"acl": [{"action": "deny", "to": "h3"}]})
+
+    def trace(*ends):
+        code, output, errors = secvne("trace", "t", *ends, "--url", api.url)
+        return code, output + errors
+
+    code, said = trace("h1", "10.0.0.100")
+    assert (code, said.startswith("h1 to h2"), "may also be at h3; 10.0.0.100@h3 traces" in said) == (0, True, True)
+    assert "by acl[0]: deny to h3" in trace("h1", "10.0.0.100@h3")[1]
+    assert "not an address that host h1 may use" in trace("10.0.0.100@h1", "h2")[1]
+    assert 'not an address that any host of "t" may use' in trace("h1", "192.0.2.1")[1]
+    assert "no IP version in common" in trace("10.0.0.1", "fd00::2")[1]
+    assert api.call("PUT", "/v1/vnrs/t", json=with_hosts(wanted, h4={"router": True})).ok
+    way = api.get("/v1/vnrs/t/trace", **{"from": "h2", "to": "192.0.2.1"})
+    assert [way[key] for key in ("source_address", "target", "target_address")] == ["10.0.0.2", "h4", "192.0.2.1"]
+    assert re.search(r"h2 .* 10.0.0.100 .*", secvne("show", "t", "--url", api.url)[1])

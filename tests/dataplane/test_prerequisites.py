@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from secvne_ctl import load_request, load_substrate
 from tests.support.embeddings import by_hand
-from tests.support.specs import link, node, request, substrate
+from tests.support.specs import link, node, request, substrate, with_hosts
 from tests.support.strategies import acl_rules
 from tests.support.walk import Switches
 
@@ -26,10 +26,10 @@ PREREQUISITES = {
 
 
 @settings(max_examples=100)
-@given(st.lists(acl_rules(), max_size=6))
-def test_every_field_that_a_rule_matches_has_its_prerequisites(acl):
+@given(st.lists(acl_rules(), max_size=6), st.sampled_from([{}, {"router": True}, {"also": ["10.0.0.0/8", "fd00::9"]}]))
+def test_every_field_that_a_rule_matches_has_its_prerequisites(acl, further):
     offered = load_substrate(substrate({"p-q": {}, "q-r": {}}))
-    wanted = load_request(request("t", link("a", "b"), a=node(1, 3), b=node(2)) | {"acl": acl})
+    wanted = load_request(with_hosts(request("t", link("a", "b"), a=node(1, 3), b=node(2)), h1=further) | {"acl": acl})
     switches = Switches(offered)
     switches.deploy(wanted, by_hand(offered, wanted, {"a": "p", "b": "r"}, ["p q r"]))
     for fields in (dict(flow.match) for rules in switches.rules.values() for flow in rules.flows.values()):

@@ -8,7 +8,7 @@ import pytest
 from secvne_ctl import SpecError, load_request
 from secvne_ctl.model import Avail, Disjoint
 from tests.support.processes import ROOT
-from tests.support.specs import node, pair, request
+from tests.support.specs import node, pair, request, with_hosts
 
 SHOP = """\
 name: shop
@@ -101,7 +101,7 @@ def test_a_request_reads_back_from_its_own_document(source):
         ("[a, b]", "a-b", '10: links[0].between: expected a list of two, not "a-b"'),
         ("links:", "links:\n  - {between: [b, a], bw: 1}", '11: links[1].between: links[0] already joins "a" and "b"'),
         ("trust:", "trsut:", '6: nodes.b.trsut: unknown key (did you mean "trust"?)'),
-        ("mac:", "colour:", "8: nodes.b.hosts[0].colour: unknown key (known: name, ip, mac)"),
+        ("mac:", "colour:", "8: nodes.b.hosts[0].colour: unknown key (known: name, ip, mac, also, router)"),
         ("trust: 1.2", "trust:", "6: nodes.b.trust: expected a number, not nothing"),
         ("trust: 1.2", "trust: 0", "6: nodes.b.trust: must be above 0, not 0"),
         ("trust: 1.2", "trust: 1.2\n    trust: 1", "7: nodes.b.trust: given twice (first on line 6)"),
@@ -215,3 +215,31 @@ def test_text_that_could_not_be_written_back_is_refused_in_every_field(surrogate
         with pytest.raises(SpecError) as refusal:
             load_request(spoilt)
         assert str(refusal.value).replace("\n", "").isprintable(), "nor could the error be written"
+
+
+def test_further_addresses_and_routers_are_written_back_as_they_were_meant_and_only_if_given():
+    also = ["10.0.0.100/32", " FD00:0::/64", "10.0.0.100", "10.0.0.0/24"]
+    wanted = load_request(with_hosts(pair("t"), h1={"also": also, "router": "yes"}, h2={"also": None, "router": False}))
+    first, second = (each["hosts"][0] for each in wanted.to_dict()["nodes"].values())
+    assert (first["also"], first["router"]) == (["10.0.0.100", "fd00::/64", "10.0.0.0/24"], True)
+    assert list(second) == ["name", "ip", "mac"]
+    assert load_request(wanted.to_dict()) == wanted
+
+
+@pytest.mark.parametrize(
+    ("also", "complaint"),
+    [
+        ("10.0.0.100/24", "write 10.0.0.100 for that one address, or 10.0.0.0/24 for all of the prefix"),
+        (["10.0.0.2"], '10.0.0.2 is the `ip` of host "h2" of node "b"'),
+        ("224.0.0.18", "cannot be the address of a host"),
+        ("0.0.0.0", "cannot be the address of a host"),
+        ("fe80::1%eth0", "expected an address or a prefix"),
+        (7, "expected an address or a prefix"),
+        ([f"10.1.{n // 200}.{n % 200}" for n in range(257)], "at most 256"),
+    ],
+)
+def test_a_further_address_that_cannot_work_is_refused(also, complaint):
+    with pytest.raises(SpecError) as refusal:
+        load_request(with_hosts(pair("t"), h1={"also": also}))
+    [problem] = refusal.value.problems
+    assert (problem.field, complaint in problem.message) == ("nodes.a.hosts[0].also", True)

@@ -1,5 +1,6 @@
 """A real Redis as a workload, and a client that cannot hide a broken connection by making another."""
 
+import re
 import shutil
 import socket
 import tempfile
@@ -17,6 +18,7 @@ class Redis(Program):
         assert shutil.which("redis-server"), "these tests need Redis, which scripts/test installs"
         self._home = tempfile.TemporaryDirectory()
         settings = ("--port", _PORT, "--protected-mode", "no", "--save", "", "--dir", self._home.name)
+        settings += ("--repl-diskless-sync-delay", 0)
         super().__init__("ip", "netns", "exec", namespace, "redis-server", *settings, until="Ready to accept")
 
 
@@ -26,12 +28,15 @@ class Connection:
             self._socket = socket.create_connection((address, _PORT), timeout=60)
         self._replies = self._socket.makefile("rb")
 
+    def ask(self, *words):
+        """The reply, which is no list. It waits for as long as TCP retransmits."""
+        self._socket.sendall(f"{' '.join(map(str, words))}\r\n".encode())
+        reply = self._replies.readline().decode().strip()
+        return self._replies.readline().decode().strip() if re.fullmatch(r"\$\d+", reply) else reply[1:]
+
     def count(self):
-        """Adds one to a counter in the server, and returns its value. It waits for as long as TCP retransmits."""
-        self._socket.sendall(b"INCR visits\r\n")
-        reply = self._replies.readline()
-        assert reply.startswith(b":"), reply
-        return int(reply[1:])
+        """Adds one to a counter in the server, and returns its value."""
+        return int(self.ask("INCR", "visits"))
 
     def __enter__(self):
         return self

@@ -26,6 +26,13 @@ def pair(name, a=None, b=None, **link_demands):
     return request(name, link("a", "b", **link_demands), a=node(1, at=a), b=node(2, at=b))
 
 
+def with_hosts(wanted, **fields_by_host):
+    """The request, with further fields for these hosts."""
+    for host in (host for each in wanted["nodes"].values() for host in each["hosts"]):
+        host |= fields_by_host.get(host["name"], {})
+    return wanted
+
+
 def substrate(links, clouds=None, **switches):
     """`links` maps "x-y" to a link's fields. Its switches are in one cloud, with 10 CPU, unless given otherwise."""
     names = dict.fromkeys([*(end for ends in links for end in ends.split("-")), *switches])

@@ -184,7 +184,7 @@ def _matches(match, fields):
     def number(name, value):
         if isinstance(value, int):
             return value
-        return int(ip_address(value)) if name.startswith("ipv") else int(value.replace(":", ""), 16)
+        return int(ip_address(value)) if name.startswith(("ipv", "arp_spa")) else int(value.replace(":", ""), 16)
 
     return all(
         name in fields and number(name, fields[name]) & number(name, wanted[1]) == number(name, wanted[0])

@@ -172,8 +172,8 @@ async def trace_packet(
     name: str,
     service: Serving,
     caller: Asking,
-    source: Annotated[str, Query(alias="from", description="A host's name.")],
-    target: Annotated[str, Query(alias="to", description="A host's name.")],
+    source: Annotated[str, Query(alias="from", description="HOST, ADDRESS or ADDRESS@HOST.")],
+    target: Annotated[str, Query(alias="to", description="HOST, ADDRESS or ADDRESS@HOST.")],
     protocol: Annotated[str, Query(description="For the ACL: icmp, tcp, udp or a number.")] = "icmp",
     port: Annotated[int | None, Query(ge=1, le=65535, description="For the ACL.")] = None,
 ) -> Trace:

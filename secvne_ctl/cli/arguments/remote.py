@@ -23,8 +23,8 @@ def add_to(top: Commands) -> None:
     failover = add(top, "failover", commands.fail_over, "move a network's traffic to its other side", named)
     failover.add_argument("--to", choices=[str(side) for side in Side], help="move it to this side, unless it is there")
     trace = add(top, "trace", commands.trace, "show a packet's way between two hosts", named)
-    trace.add_argument("source", metavar="HOST", help="the sender")
-    trace.add_argument("target", metavar="HOST", help="the receiver")
+    trace.add_argument("source", metavar="HOST", help="the sender: a host, an address, or ADDRESS@HOST")
+    trace.add_argument("target", metavar="HOST", help="the receiver, likewise")
     trace.add_argument(
         "--protocol", help="for the ACL: icmp, udp, tcp or a number (default: icmp, or with a port, tcp)"
     )

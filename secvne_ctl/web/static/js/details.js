@@ -38,11 +38,11 @@ function hostTable({ request, ports, missing, serving }) {
   const presence = ({ live }) => (live === null ? "unknown" : live ? "live" : "absent");
   const hosts = Object.entries(request.nodes).flatMap(([node, { hosts }]) => hosts.map((host) => ({ node, ...host })))
     .sort((a, b) => lacking.has(b.name) - lacking.has(a.name));
-  return table(["Host", "Address", "State"], hosts.slice(0, 5 * MOST_ROWS).map(({ name, ip, node }) => {
+  return table(["Host", "Address", "State"], hosts.slice(0, 5 * MOST_ROWS).map(({ name, ip, also, router, node }) => {
     const [inUse, idle] = portsOf.get(name).toSorted((a, b) => (b.side === serving) - (a.side === serving));
     return [
       [name, aside(`on ${node}`)],
-      [ip].flat().join(", "),
+      [[ip].flat().join(", "), also && aside(`also ${also.join(", ")}`), router && aside("router")],
       [badge(lacking.has(name) ? "missing" : presence(inUse)), idle && aside(`${idle.side}: ${presence(idle)}`)],
     ];
   }));

@@ -66,10 +66,14 @@ export class Inspector {
     const hosts = Array.isArray(fields.hosts) ? fields.hosts : [];
     return [
       h("h3", {}, "Hosts"),
-      hosts.map((host, index) => h("div", { class: "line" },
-        [{ key: "name", label: "Host" }, { key: "ip", label: "Address", several: true }].map((field) =>
-          this.#field(field, `nodes.${name}.hosts[${index}].`, () => Object(host), `${field.key} ${index}`)),
-        this.#cross(`Remove host ${host?.name}`, () => hosts.splice(index, 1)))),
+      hosts.map((host, index) => {
+        const [own, further] = this.kind.fields.host.map((line) => line.map((field) =>
+          this.#field(field, `nodes.${name}.hosts[${index}].`, () => Object(host), `${field.key} ${index}`)));
+        return [
+          h("div", { class: "line" }, own, this.#cross(`Remove host ${host?.name}`, () => hosts.splice(index, 1))),
+          h("div", { class: "line" }, further),
+        ];
+      }),
       this.#adder("Add host", (sections) => (fields.hosts = [...hosts, newHost(sections)])),
     ];
   }

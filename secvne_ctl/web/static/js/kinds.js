@@ -42,6 +42,13 @@ export const REQUEST = {
       CLOUDS,
       { key: "avail", label: "Availability", options: AVAIL, spellings: AVAIL_SPELLINGS },
     ],
+    host: [
+      [{ key: "name", label: "Host" }, { key: "ip", label: "Address", several: true }],
+      [
+        { key: "also", label: "May also use", hint: "10.0.0.100", several: true },
+        { key: "router", label: "Router", options: [["", "No"], ["true", "Yes"]], spellings: FLAG_SPELLINGS },
+      ],
+    ],
     link: [
       { key: "bw", label: "Mbit/s", half: true },
       { key: "sec", label: "Least security", hint: "any", half: true },
