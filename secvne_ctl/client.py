@@ -20,6 +20,7 @@ Json = dict[str, Any]
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 30
 _HEALTH_SECONDS = 1
+_NEWS_SECONDS = 7
 _TAKEOVER_SECONDS = 8
 _PATIENT_TRIES = 5
 
@@ -88,6 +89,13 @@ class Client:
     def set_attached(self, name: str, host: str, side: str, attached: bool, grace: float | None = None) -> Json:
         path = f"{_path(name)}/attachments/{quote(host, safe='')}/{side}"
         return self._call("PUT", path, params={"grace": grace}) if attached else self._call("DELETE", path)
+
+    def workloads(self, switch: str, unless: str = "") -> Json:
+        """With a version for `unless`, the controller waits some seconds for another."""
+        return self._call("GET", "/v1/workloads", wait=_NEWS_SECONDS, params={"switch": switch, "unless": unless})
+
+    def create_switch_token(self, switch: str) -> str:
+        return str(self._call("POST", "/v1/workloads/token", params={"switch": switch})["token"])
 
     def audit(self) -> Json:
         return self._call("GET", "/v1/audit", wait=None)

@@ -79,6 +79,8 @@ class Caller:
     quota: Quota = Quota()
     expires: datetime | None = None
     """When its token does."""
+    switch: str | None = None
+    """That of a real machine's agent, which may only ask about the workloads there."""
 
     def sees(self, owner: str | None) -> bool:
         return self.admin or owner == self.tenant

@@ -11,7 +11,7 @@ from secvne_ctl.api.authenticator import Authenticator
 from secvne_ctl.api.guard import Guard
 from secvne_ctl.api.problems import Problem, answer_errors_with_problems, documented
 from secvne_ctl.api.rendering import Renderer
-from secvne_ctl.api.routes import changes, networks, substrate, system
+from secvne_ctl.api.routes import changes, networks, substrate, system, workloads
 from secvne_ctl.service.service import Service
 
 
@@ -35,7 +35,7 @@ def create_api(service: Service, authenticator: Authenticator) -> FastAPI:
     other: dict[int | str, dict[str, Any]] = {
         "default": {"model": Problem, "description": "An RFC 9457 problem document."}
     }
-    for routes in (networks.routes, changes.routes, substrate.routes, system.routes):
+    for routes in (networks.routes, changes.routes, substrate.routes, workloads.routes, system.routes):
         api.include_router(routes, dependencies=[bearer], responses=documented(401, 403, 429, 503) | other)
     api.include_router(system.open_routes)
     web.add_console(api)

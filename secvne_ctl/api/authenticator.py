@@ -12,6 +12,8 @@ from secvne_ctl.api.rates import RateLimiter
 from secvne_ctl.store import StoreError
 from secvne_ctl.store.tenants import Tenants, digest
 
+WORKLOADS_PATH = "/v1/workloads"
+"""The only one that a switch's token is good for."""
 MAX_STREAMS = 32
 """Event streams of one tenant."""
 _PATIENCE_SECONDS = 0.5
@@ -50,6 +52,9 @@ class Authenticator:
         except Unauthorised:
             self._refused_calls.book(origin, _REFUSED_RATE, _STRANGER)
             raise
+
+    async def create_switch_token(self, switch: str) -> str:
+        return await asyncio.wrap_future(self._reader.submit(self._create_switch_token, switch))
 
     def pace(self, caller: Caller) -> None:
         if rate := caller.quota.rate:
@@ -90,6 +95,11 @@ class Authenticator:
         with contextlib.suppress(Unauthorised):
             return bool(self._caller(token))
         return False
+
+    def _create_switch_token(self, switch: str) -> str:
+        token = self._tenants.create_switch_token(switch)
+        self._read()
+        return token
 
     def _read(self) -> None:
         with contextlib.suppress(StoreError):

@@ -95,6 +95,7 @@ class PortDocument(BaseModel):
     live: bool | None = Field(description="It is plugged in, and has a carrier. Null while its switch cannot say.")
     fenced: bool = Field(description="Its switch died, and may return with old rules. Keep the host off this port.")
     attached: bool = Field(description="A real workload is plugged in here, so its node stays in place.")
+    spare: bool = Field(default=False, description="Its workload is stopped, and its machine is ready to start it.")
     grace: float = Field(description="For how many seconds its host may be away before the other side takes over.")
 
 
@@ -194,6 +195,8 @@ class PortView:
     """By switch and by the port's name."""
     down: Mapping[str, frozenset[str]]
     """For each switch that can say, the names of the ports that have no carrier."""
+    spares: frozenset[str]
+    """The names of those of them whose workloads can be started."""
     fenced: frozenset[str]
     attached: frozenset[Plug]
     graces: Mapping[Plug, float]
@@ -207,7 +210,8 @@ class PortView:
         fenced = frozenset(name for name in answers if name in state.outage.down and name not in serving)
         heard = (name for name in numbers if conditions.switch_health(state, name) is Health.UP)
         down = {name: answer.down for name in heard if (answer := answers[name])}
-        return cls(deployment.ports, numbers, down, fenced, network.attached, network.graces)
+        spares = frozenset(port for name in down if (answer := answers[name]) for port in answer.spares)
+        return cls(deployment.ports, numbers, down, spares, fenced, network.attached, network.graces)
 
     def document(self, port: HostPort) -> PortDocument:
         plug, number = (port.host.name, port.side), self.numbers.get(port.switch, {}).get(port.name)
@@ -221,6 +225,7 @@ class PortView:
             live=number is not None and port.name not in self.down[port.switch] if port.switch in self.down else None,
             fenced=port.switch in self.fenced,
             attached=plug in self.attached,
+            spare=port.name in self.spares,
             grace=self.graces.get(plug, GRACE_SECONDS),
         )
 

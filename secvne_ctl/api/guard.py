@@ -8,7 +8,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from secvne_ctl.access import Caller, Forbidden, TooMany, Unauthorised
-from secvne_ctl.api.authenticator import Authenticator
+from secvne_ctl.api.authenticator import WORKLOADS_PATH, Authenticator
 from secvne_ctl.api.problems import respond
 from secvne_ctl.api.rates import origin_of
 from secvne_ctl.sockets import is_loopback
@@ -58,6 +58,8 @@ class Guard:
         caller = await self._authenticator.identify(*_credentials(http))
         if caller.token is None:
             _require_local(http)
+        if caller.switch is not None and http.scope["path"] != WORKLOADS_PATH:
+            raise Forbidden(f"a switch's token is only for {WORKLOADS_PATH}")
         return caller
 
 

@@ -34,7 +34,7 @@ def _tenants(args: Namespace, create: bool = False) -> Iterator["Tenants"]:
 
 def create_token(args: Namespace) -> None:
     with _tenants(args, create=True) as tenants:
-        is_first = not tenants.tokens()
+        is_first = all(token.switch for token in tenants.tokens())
         print(tenants.create_token(args.tenant, args.admin, args.expires))
     if is_first:
         print("From now on, a controller on this store needs a token for every call.", file=sys.stderr)

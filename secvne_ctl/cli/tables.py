@@ -89,6 +89,7 @@ def network(document: Json) -> str:
         addresses = host["ip"] if isinstance(host["ip"], str) else ",".join(host["ip"])
         also = ",".join([*host.get("also", ()), *["any (router)"] * host.get("router", False)])
         plugged = "fenced" if port["fenced"] else "no" if port["number"] is None else "yes"
+        plugged = "cold spare" if port.get("spare") else plugged
         plugged += ", attached" * port["attached"]
         grace = f"{figure(port['grace'])} s" if port["attached"] and port.get("grace") is not None else ""
         where = port["side"], port["switch"], port["name"]

@@ -104,6 +104,12 @@ def has_answered(state: State, name: str, uid: str) -> bool:
     return not goal or (answer is not None and answer.sequence == goal.sequence)
 
 
+def is_other_side_cut_off(state: State, network: Network) -> bool:
+    """Whether each live switch with a gate has confirmed which side serves. One that refuses rules still takes that."""
+    gates = network.current.embedding.hosted
+    return all(has_answered(state, name, network.uid) for name in gates if name not in state.outage.down)
+
+
 def rule_problem(state: State, name: str, uid: str) -> str | None:
     """Why a switch cannot be trusted to hold what it should of a network."""
     if not has_answered(state, name, uid):

@@ -104,6 +104,8 @@ class Port:
     signal: Signal = Signal.LIVE
     tunnel: TunnelClass | None = None
     """What its machine says that it has made, if it does."""
+    is_spare: bool = False
+    """Whether it only holds the place of a workload that its machine can start."""
 
     @property
     def is_for_host(self) -> bool:
@@ -151,6 +153,8 @@ class Answer:
     """The deployments whose rules it has whole. None if it has refused, and knows no more than before."""
     closed: frozenset[str] = frozenset()
     """The neighbours whose links it has left out of those rules, since they are not verified."""
+    spares: frozenset[str] = frozenset()
+    """Those of the ports without a carrier whose workloads can be started."""
 
 
 @dataclass(frozen=True)

@@ -127,7 +127,8 @@ def _heed(state: Draft, network: Network, switch: str, before: Answer, answer: A
     is_awaited = network.repairs or not network.is_installed
     tells_of_hosts = not before.sequence and (network.attached or network.presence.seen)
     # A link that is down has been dealt with, whether it is open or closed.
-    has_changed = (before.refusal, before.ports, before.down) != (answer.refusal, answer.ports, answer.down) or any(
+    was, now_is = ((each.refusal, each.ports, each.down, each.spares) for each in (before, answer))
+    has_changed = was != now_is or any(
         hop(switch, neighbour) not in state.outage.down for neighbour in before.closed ^ answer.closed
     )
     is_repeat = answer.refusal and answer == before

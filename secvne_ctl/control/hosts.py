@@ -1,13 +1,16 @@
 """Follows the ports of a network's hosts: who is missing, and whether a side is ready to serve."""
 
+import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from secvne_ctl.control.events import Answer
 from secvne_ctl.control.network import Network
-from secvne_ctl.control.presence import GRACE_SECONDS, Absence, Plug, Presence
+from secvne_ctl.control.presence import GRACE_SECONDS, START_SECONDS, Absence, Plug, Presence
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
 from secvne_ctl.model import Side
+from secvne_ctl.model.ports import host_port_name
 
 
 def survey(state: State, network: Network, now: float) -> Presence:
@@ -22,21 +25,32 @@ def survey(state: State, network: Network, now: float) -> Presence:
 
     seen, absent = dict[Plug, str | None](), dict[Plug, Absence]()
     for plug, switch in _ports_of(deployment, {host for host, _ in known}):
+        answer = answers.get(switch)
+        is_spare = bool(answer and answer.spares and host_port_name(network.uid, *plug) in answer.spares)
         if plug in carriers and plug in known:
-            seen[plug] = switch
+            seen[plug] = None if is_spare else switch
         elif plug in before.seen:
             seen[plug] = None if switch in dead else before.seen[plug]
         # A host that an update moves or removes may have gone ahead.
         if switch in dead or carriers.get(plug) or switch != _switch_of(network.latest, plug):
             continue
         earlier = before.absent.get(plug)
-        if answers[switch]:
-            since, is_lost = earlier.since if earlier and earlier.switch == switch else now, seen.get(plug) == switch
-            is_awaited = not is_lost and now < since + GRACE_SECONDS
-            absent[plug] = Absence(switch, since, is_lost, plug in carriers, is_awaited)
+        if answer:
+            found = Absence(switch, now, seen.get(plug) == switch, plug in carriers, False, is_spare)
+            absent[plug] = _continued(earlier, found, _serves(deployment, plug))
         elif earlier:
             absent[plug] = earlier
     return Presence(frozenset(carriers), frozenset(filter(carriers.get, carriers)), seen, absent)
+
+
+def _continued(earlier: Absence | None, found: Absence, serves: bool) -> Absence:
+    """An absence as it is found now, with its past. Its time starts again when a spare is due, and when it is gone."""
+    now, since, is_due = found.since, found.since, serves and found.is_spare
+    if earlier and earlier.switch == found.switch:
+        is_due = serves and (found.is_spare or earlier.is_due)
+        since = earlier.since if (earlier.is_spare, earlier.is_due) == (found.is_spare, is_due) else now
+    is_awaited = not (found.is_lost or is_due) and now < since + GRACE_SECONDS
+    return replace(found, since=since, is_awaited=is_awaited, is_due=is_due)
 
 
 def _carriers(network: Network, answers: Mapping[str, Answer | None]) -> Iterator[tuple[Plug, bool]]:
@@ -72,24 +86,22 @@ def _is_replicated(deployment: Deployment, host: str) -> bool:
     return _switch_of(deployment, (host, Side.BACKUP)) is not None
 
 
+def _serves(deployment: Deployment, plug: Plug) -> bool:
+    return plug[1] is deployment.serving or not _is_replicated(deployment, plug[0])
+
+
 def missing(network: Network) -> dict[str, Absence]:
     """The hosts that the serving side lacks."""
-    current = network.current
-    return {
-        host: absence
-        for (host, side), absence in network.presence.absent.items()
-        if side is current.serving or not _is_replicated(current, host)
-    }
+    return {plug[0]: absence for plug, absence in network.presence.absent.items() if _serves(network.current, plug)}
 
 
 def missing_spares(network: Network) -> dict[str, Absence]:
-    """The hosts that the other side lacks, although they were there or are attached. A cold spare is neither."""
-    current = network.current
+    """The hosts that the other side lacks, although they were there or are attached, and that cannot be started."""
     return {
-        host: absence
-        for (host, side), absence in network.presence.absent.items()
-        if side is not current.serving and _is_replicated(current, host)
-        if absence.is_lost or (host, side) in network.attached
+        plug[0]: absence
+        for plug, absence in network.presence.absent.items()
+        if not _serves(network.current, plug) and not absence.is_spare
+        if absence.is_lost or plug in network.attached
     }
 
 
@@ -99,10 +111,10 @@ def has_workloads(network: Network) -> bool:
 
 
 def unready(network: Network, side: Side) -> list[str]:
-    """The hosts that the other side has had, and that are not live on this one. With none, it is ready."""
+    """The hosts that the other side has had, and that are neither live nor spares here. With none, it is ready."""
     presence = network.presence
     had = {host for host, on in (*network.attached, *presence.seen) if on is not side}
-    return sorted(host for host in had if (host, side) not in presence.live and _is_replicated(network.current, host))
+    return sorted(h for h in had if not presence.can_serve((h, side)) and _is_replicated(network.current, h))
 
 
 def replaceable(network: Network, now: float) -> list[str]:
@@ -111,7 +123,7 @@ def replaceable(network: Network, now: float) -> list[str]:
     return [
         absence.cause(host)
         for host, absence in missing(network).items()
-        if (host, other) in network.presence.live and _is_replicated(network.current, host)
+        if network.presence.can_serve((host, other)) and _is_replicated(network.current, host)
         if host not in network.excused and _grace_ends(network, (host, other.other), absence) <= now
     ]
 
@@ -120,9 +132,11 @@ def next_deadline(network: Network, now: float) -> float | None:
     """When the passing of time alone next matters to a host that is absent."""
     absent = network.presence.absent.items()
     times = (end for plug, a in absent for end in (a.since + GRACE_SECONDS, _grace_ends(network, plug, a)))
-    return min((time for time in times if time > now), default=None)
+    return min((time for time in times if now < time < math.inf), default=None)
 
 
 def _grace_ends(network: Network, plug: Plug, absence: Absence) -> float:
     seconds = network.grace(plug)
+    if absence.is_spare:
+        return absence.since + seconds + START_SECONDS if absence.is_due else math.inf
     return absence.since + (seconds if absence.is_lost else max(seconds, GRACE_SECONDS))

@@ -47,7 +47,8 @@ def fail_over(state: Draft, command: FailOver) -> None:
 
     def edit(network: Network) -> Network:
         chosen = network.failed_over(side, time, "on request", command.caller)
-        return chosen if chosen is network else replace(chosen, excused=frozenset(hosts.missing(chosen)).union(unready))
+        lacking = {host for host, absence in hosts.missing(chosen).items() if not absence.is_spare}
+        return chosen if chosen is network else replace(chosen, excused=frozenset(lacking.union(unready)))
 
     commits.commit_edit(state, network, edit, partial(_reply_after_switches, command), partial(_reply, command))
 

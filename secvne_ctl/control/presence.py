@@ -8,6 +8,8 @@ from secvne_ctl.model import Side
 GRACE_SECONDS = 2.0
 """How long a host may be away before the other side takes over. It may only be restarting."""
 MAX_GRACE_SECONDS = 3600.0
+START_SECONDS = 60.0
+"""How long a cold spare may take to start, on top of its grace period."""
 
 Plug = tuple[str, Side]
 """A host, and the side of its port."""
@@ -23,8 +25,14 @@ class Absence:
     """Whether the port is there, without a carrier."""
     is_awaited: bool
     """Whether it has only just become due on this switch, and may be on its way."""
+    is_spare: bool = False
+    """Whether its machine says that it can start the workload."""
+    is_due: bool = False
+    """Whether it has been a spare on the side that serves, and so was to start."""
 
     def cause(self, host: str) -> str:
+        if self.is_spare:
+            return f"host {host} is missing: it is being started on {self.switch}"
         how = "is down" if self.has_port else "is gone" if self.is_lost else "is not plugged in"
         return f"host {host} is missing: its port on {self.switch} {how}"
 
@@ -40,6 +48,12 @@ class Presence:
     """Every port that has been plugged in, with its switch; None if that has died since."""
     absent: Mapping[Plug, Absence] = field(default_factory=dict)
     """On either side, of the hosts that should be there: those that are attached, or have been seen."""
+
+    def is_spare(self, plug: Plug) -> bool:
+        return plug in self.absent and self.absent[plug].is_spare
+
+    def can_serve(self, plug: Plug) -> bool:
+        return plug in self.live or self.is_spare(plug)
 
     def forgetting(self, plug: Plug) -> "Presence":
         return replace(self, seen={other: switch for other, switch in self.seen.items() if other != plug})

@@ -1,7 +1,8 @@
 """What the name and the address of a switch's port tell the controller.
 
 Whoever makes a link's device gives it an address that names its tunnel class. The switch reports that address over its
-own connection, so the claim needs no channel or credential of its own, and it ends with the device.
+own connection, so the claim needs no channel or credential of its own, and it ends with the device. A node says in
+the same way that it can start a host's workload.
 """
 
 import re
@@ -11,11 +12,16 @@ from secvne_ctl.model.embedding import Side
 from secvne_ctl.model.substrate import TunnelClass
 
 _CLASS_CODES = {TunnelClass.PLAIN: "00", TunnelClass.MAC: "01", TunnelClass.ENCRYPTED: "02"}
+_SPARE_CODE = "ff"
 
 
 def link_port_address(device: str, tunnel_class: TunnelClass) -> str:
-    """Its last half comes from the name, so that a link's ends differ, and no random address passes for a claim."""
-    return f"0e:5e:{_CLASS_CODES[tunnel_class.built]}:{sha256(device.encode()).digest()[:3].hex(':')}"
+    return _claim(device, _CLASS_CODES[tunnel_class.built])
+
+
+def spare_port_address(device: str) -> str:
+    """Of the device that holds a host's port while its workload is stopped, and ready to be started."""
+    return _claim(device, _SPARE_CODE)
 
 
 def claimed_class(device: str, address: str) -> TunnelClass | None:
@@ -29,3 +35,8 @@ def host_port_name(uid: str, host: str, side: Side) -> str:
 
 def is_host_port(name: str) -> bool:
     return re.fullmatch("vn[0-9a-f]{12}[wb]", name) is not None
+
+
+def _claim(device: str, code: str) -> str:
+    """Its last half comes from the name, so that a link's ends differ, and no random address passes for a claim."""
+    return f"0e:5e:{code}:{sha256(device.encode()).digest()[:3].hex(':')}"

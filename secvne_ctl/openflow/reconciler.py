@@ -326,7 +326,7 @@ class Reconciler:
         down = frozenset(self._ports.without_carrier.intersection(ports))
         # No network on the switch is safe beside a stray rule.
         refusal = self._networks[STRAY].refusal or refusal
-        return Answer(goal.sequence, refusal, ports, down, network.holds, network.closed)
+        return Answer(goal.sequence, refusal, ports, down, network.holds, network.closed, down & self._ports.spares)
 
     def _retry_later(self, uid: str, network: _Network) -> None:
         def retry() -> None:

@@ -63,6 +63,7 @@ tokens = Table(
     Column("created", Text, nullable=False),
     Column("revoked", Text),
     Column("expires", Text),
+    Column("switch", Text),
 )
 
 quotas = Table("quotas", metadata, Column("tenant", Text, primary_key=True), Column("limits", JSON, nullable=False))

@@ -29,6 +29,8 @@ class Token:
     created: str
     revoked: str | None
     expires: str | None
+    switch: str | None = None
+    """If it is a node's, and no tenant's."""
 
 
 def digest(token: str) -> str:
@@ -48,10 +50,15 @@ class Tenants:
         """It expires after so many `seconds`, or never."""
         expires = None if seconds is None else (datetime.now(UTC) + timedelta(seconds=seconds)).isoformat()
         token = Token(secrets.token_hex(4), tenant, admin, _now(), revoked=None, expires=expires)
-        secret = f"{_PREFIX}_{token.id}_{secrets.token_urlsafe(32)}"
         with self._database.transaction("write") as connection:
-            connection.execute(tokens.insert(), asdict(token) | {"digest": digest(secret)})
-        return secret
+            return _insert(connection, token)
+
+    def create_switch_token(self, switch: str) -> str:
+        """It replaces the switch's earlier one, and does not make tokens required."""
+        token = Token(secrets.token_hex(4), f"switch {switch}", False, _now(), None, None, switch)
+        with self._database.transaction("write") as connection:
+            connection.execute(tokens.delete().where(tokens.c.switch == switch))
+            return _insert(connection, token)
 
     def tokens(self) -> list[Token]:
         with self._database.transaction("read") as connection:
@@ -73,7 +80,7 @@ class Tenants:
         """What holds for each tenant's tokens, unless they are an admin's."""
         with self._database.transaction("read") as connection:
             limits = _limits(connection)
-        tenants = {token.tenant for token in self.tokens() if not token.admin and not token.revoked}
+        tenants = {token.tenant for token in self.tokens() if not (token.admin or token.revoked or token.switch)}
         return {tenant: replace(TENANT_DEFAULTS, **limits.get(tenant, {})) for tenant in sorted({*tenants, *limits})}
 
     def set_quota(self, tenant: str, changes: dict[str, float | None]) -> None:
@@ -83,7 +90,7 @@ class Tenants:
             connection.execute(quotas.insert(), {"tenant": tenant, "limits": limits})
 
     def callers(self) -> tuple[dict[str, Caller], bool]:
-        """By their tokens' digests; and whether there has ever been a token."""
+        """By their tokens' digests; and whether there has ever been a token other than a switch's."""
         with self._database.transaction("read") as connection:
             rows = connection.execute(_TOKENS).all()
             limits = _limits(connection) if rows else {}
@@ -94,15 +101,23 @@ class Tenants:
                 row.id,
                 Quota() if row.admin else replace(TENANT_DEFAULTS, **limits.get(row.tenant, {})),
                 row.expires and datetime.fromisoformat(row.expires),
+                row.switch,
             )
             for row in rows
             if not row.revoked
         }
-        return valid, bool(rows)
+        return valid, any(row.switch is None for row in rows)
 
 
 def quota_of(connection: Connection, tenant: str | None) -> Quota:
     return replace(TENANT_DEFAULTS, **_limits(connection).get(tenant or "", {}))
+
+
+def _insert(connection: Connection, token: Token) -> str:
+    """Returns its secret."""
+    secret = f"{_PREFIX}_{token.id}_{secrets.token_urlsafe(32)}"
+    connection.execute(tokens.insert(), asdict(token) | {"digest": digest(secret)})
+    return secret
 
 
 def _limits(connection: Connection) -> dict[str, dict[str, Any]]:

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from datetime import UTC, datetime
 from http.client import HTTPConnection
@@ -19,7 +20,7 @@ from tests.support.processes import BIN, Controller, run, wait_for
 from tests.support.specs import link, node, pair, request
 
 PROTECTED = request("hers", link("a", "b"), a=node(1), b=node(2, avail=2))
-FOR_ADMINS = ("/v1/audit", "/v1/substrate/", "/metrics")
+FOR_ADMINS = ("/v1/audit", "/v1/substrate/", "/v1/workloads", "/metrics")
 
 
 @pytest.fixture(scope="module")
@@ -58,14 +59,16 @@ def routes(admin):
         for path, methods in admin.get("/openapi.json")["paths"].items()
         for m in methods
     ]
-    return [(method, path + "?from=h1&to=h2" * path.endswith("trace")) for method, path in listed if path != "/healthz"]
+    queries = {"trace": "?from=h1&to=h2", "workloads": "?switch=pub1", "token": "?switch=pub1"}
+    return [(method, path + queries.get(path.rpartition("/")[2], "")) for method, path in listed if path != "/healthz"]
 
 
 def test_every_route_needs_a_valid_token(admin, tenant):
     tenant("alice").post(PROTECTED)
     for token in (None, "wrong", admin.token[:-1], "ü"):
         for method, path in [*routes(admin), ("GET", "/openapi.json"), ("GET", "/nowhere"), ("GET", "/healthz/")]:
-            answer = admin.seen_with(token).call(method, path)
+            while (answer := admin.seen_with(token).call(method, path)).status_code == 429:
+                time.sleep(0.1)
             assert (answer.status_code, answer.headers["www-authenticate"]) == (401, "Bearer"), (method, path)
     stranger = admin.seen_with(None)
     assert [stranger.call("GET", path).status_code for path in ("/healthz", "/", "/docs", "/console/page.css")] == [
@@ -98,6 +101,32 @@ def test_no_route_shows_or_changes_another_tenants_network(admin, tenant):
     assert (admin.network("hers"), alice.names(), before["tenant"]) == (before, ["hers"], "alice")
     alice.delete("hers")
     assert [each.get("/v1/changes", since=cursor)["gone"] for each in (alice, bob)] == [["hers"], []]
+
+
+def test_a_switchs_token_can_only_list_the_workloads_on_that_switch(admin, tenant):
+    def mint():
+        return admin.seen_with(admin.call("POST", "/v1/workloads/token?switch=pub1").json()["token"])
+
+    tenant("alice").post(PROTECTED)
+    admin.post(pair("t", "pub1", "pub2"))
+    agent = mint()
+    before = agent.get("/v1/workloads", switch="pub1")
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(agent.get, "/v1/workloads", switch="pub1", unless=before["version"])
+        for host in ("h2", "h1"):
+            assert admin.call("PUT", f"/v1/vnrs/t/attachments/{host}/working").ok
+    [listed] = waiting.result()["items"]
+    assert (before["items"], listed["host"], listed["ips"]) == ([], "h1", ["10.0.0.1/24", "fd00::1/64"])
+    for method, path in [*routes(admin), ("GET", "/v1/workloads?switch=pub2")]:
+        assert agent.call(method, path).status_code == (200 if path == "/v1/workloads?switch=pub1" else 403), path
+    assert [each.call("GET", "/v1/workloads?switch=pub1").status_code for each in (mint(), agent)] == [200, 401]
+
+
+def test_a_switchs_token_does_not_make_tokens_required(start_controller):
+    controller = start_controller()
+    assert controller.call("POST", "/v1/workloads/token?switch=pub1").ok
+    assert controller.call("POST", "/v1/workloads/token?switch=pub").status_code == 404
+    assert controller.names() == []
 
 
 def test_pinning_is_for_admins(admin, tenant):

@@ -197,7 +197,7 @@ def test_every_released_format_opens_whole_and_can_be_copied(start_controller, s
         assert "copy into an empty one" in secvne("store", "copy", tmp_path, state)[2]
     controller = leading(start_controller("--state", state))
     with contextlib.closing(Tenants(state)) as tenants:
-        assert [token.tenant for token in tenants.tokens()] == ([] if dump.stem == "1" else ["acme"])
+        assert [each.tenant for each in tenants.tokens() if not each.switch] == ([] if dump.stem == "1" else ["acme"])
         controller.token = tenants.create_token("test", admin=True)
     assert has(controller.get("/v1/vnrs")["items"], json.loads(dump.with_suffix(".json").read_text()))
     assert controller.delete("shop").status_code == 204

@@ -19,6 +19,7 @@ from secvne_ctl.store import Store, StoreError
 from tests.support import probes
 from tests.support.walk import Switches
 
+SPARE = "spare"
 START = datetime(2030, 1, 1, tzinfo=UTC)
 
 
@@ -129,9 +130,10 @@ class Core:
             refusal = f"switch {switch} refused a rule" if switch in self.refusing else None
             here = (port.name for each in goal.deployments if each.admits for port in each.ports_at.get(switch, ()))
             ports = {name: 1 for name in here if (switch, name) in self.carriers}
-            down = frozenset(name for name in ports if not self.carriers[switch, name])
+            down = frozenset(name for name in ports if self.carriers[switch, name] is not True)
+            spares = frozenset(name for name in ports if self.carriers[switch, name] == SPARE)
             answers[uid] = events.Answer(
-                goal.sequence, refusal, ports, down, held.get(uid, ()), self._closed(switch, goal)
+                goal.sequence, refusal, ports, down, held.get(uid, ()), self._closed(switch, goal), spares
             )
         self.send(events.Answered(switch, answers))
 
@@ -235,7 +237,7 @@ class Core:
                 self.settle()
 
     def plug(self, name, host, side="working", carrier=True):
-        """With None for a carrier, the port goes."""
+        """With None for a carrier, the port goes. With SPARE, it holds the place of a stopped workload."""
         [port] = [port for port in self.deployment(name).ports if (port.host.name, port.side) == (host, side)]
         self.carriers[port.switch, port.name] = carrier
         if carrier is None:

@@ -35,7 +35,7 @@ const problemsOf = (links) => callout(links.map((link) => link.problem).filter(B
 /** The hosts that are missing come first. Each shows how it is on the side that serves, and under that on the other. */
 function hostTable({ request, ports, missing, serving }) {
   const [portsOf, lacking] = [Map.groupBy(ports, (port) => port.host), new Set(missing)];
-  const presence = ({ live }) => (live === null ? "unknown" : live ? "live" : "absent");
+  const presence = ({ live, spare }) => (live === null ? "unknown" : live ? "live" : spare ? "spare" : "absent");
   const hosts = Object.entries(request.nodes).flatMap(([node, { hosts }]) => hosts.map((host) => ({ node, ...host })))
     .sort((a, b) => lacking.has(b.name) - lacking.has(a.name));
   return table(["Host", "Address", "State"], hosts.slice(0, 5 * MOST_ROWS).map(({ name, ip, also, router, node }) => {

@@ -43,7 +43,7 @@ export const facts = (pairs) =>
 
 export const empty = (title, ...more) => h("div", { class: "empty" }, h("h3", {}, title), more);
 
-const SIGNS = { active: "●", up: "●", pending: "◌", unknown: "◌", degraded: "▲", drained: "▲", down: "✕", live: "●", absent: "○", missing: "✕" };
+const SIGNS = { active: "●", up: "●", pending: "◌", unknown: "◌", degraded: "▲", drained: "▲", down: "✕", live: "●", spare: "◌", absent: "○", missing: "✕" };
 
 export const badge = (state) =>
   h("span", { class: `badge ${state}` }, h("span", { "aria-hidden": "true" }, SIGNS[state]), state);
