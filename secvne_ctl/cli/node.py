@@ -13,7 +13,7 @@ from urllib.parse import unquote
 from secvne_ctl.cli import tables
 from secvne_ctl.cli.commands import NotWell, client_of, show_result
 from secvne_ctl.machine.system import MachineError, prepare
-from secvne_ctl.node import links, workloads
+from secvne_ctl.node import attaching, links
 from secvne_ctl.node.keys import key_of
 from secvne_ctl.node.status import findings
 from secvne_ctl.node.switch import Node
@@ -86,10 +86,10 @@ def attach(args: Namespace) -> None:
     namespace = Path(f"/proc/{args.pid}/ns/net") if args.pid else Path("/run/netns", args.netns)
     client = client_of(args)
     with _node(must_be_up=True) as node:
-        done = workloads.attach(node, client, args.network, args.host, args.side, namespace, args.grace)
+        done = attaching.attach(node, client, args.network, args.host, args.side, namespace, args.grace)
     print(tables.attached(done, client.network(args.network)))
 
 
 def detach(args: Namespace) -> None:
     with _node() as node:
-        print(workloads.detach(node, client_of(args), args.network, args.host, args.side))
+        print(attaching.detach(node, client_of(args), args.network, args.host, args.side))
