@@ -7,16 +7,17 @@ import sys
 from argparse import Namespace
 from collections.abc import Container, Iterator
 from dataclasses import asdict
-from pathlib import Path
 from urllib.parse import unquote
 
 from secvne_ctl.cli import tables
 from secvne_ctl.cli.commands import NotWell, client_of, show_result
 from secvne_ctl.machine.system import MachineError, prepare
-from secvne_ctl.node import attaching, links
+from secvne_ctl.node import agent, attaching, links
 from secvne_ctl.node.keys import key_of
+from secvne_ctl.node.plan import Plan
 from secvne_ctl.node.status import findings
 from secvne_ctl.node.switch import Node
+from secvne_ctl.node.workloads import Way
 from secvne_ctl.spec import SpecError, load_substrate
 from secvne_ctl.spec.errors import quoted, suggestion
 from secvne_ctl.tunnels.fastd import KeyGenerationError
@@ -53,10 +54,9 @@ def up(args: Namespace) -> None:
     if not (controllers := args.controller or substrate.controllers):
         raise SpecError.at(args.substrate, None, "has no `controllers`; list them there, or give --controller")
     with _node(args.name) as node:
-        for news in node.up(
-            substrate, args.name, key_of(args.name, args.keys), controllers, args.tls, args.bfd_interval
-        ):
+        for news in node.up(Plan.of(substrate, args.name, args.keys, controllers, args.tls, args.bfd_interval)):
             print(news)
+        agent.start(node)
 
 
 def switch_of_instance(instance: str, switches: Container[str]) -> str:
@@ -70,6 +70,7 @@ def switch_of_instance(instance: str, switches: Container[str]) -> str:
 def down(args: Namespace) -> None:
     with _node(args.name) as node:
         name = node.name
+        attaching.forget_all(node)
         node.down()
     print(f"switch {name} is removed; its key is kept" if name else "this machine is no switch")
 
@@ -83,11 +84,16 @@ def status(args: Namespace) -> None:
 
 
 def attach(args: Namespace) -> None:
-    namespace = Path(f"/proc/{args.pid}/ns/net") if args.pid else Path("/run/netns", args.netns)
+    names = {Way.NETNS: args.netns, Way.PID: args.pid, Way.CONTAINER: args.container, Way.INTERFACE: args.interface}
+    [(way, name)] = ((way, str(name)) for way, name in names.items() if name is not None)
+    if args.start and way not in (Way.NETNS, Way.INTERFACE):
+        raise SpecError.at("--start", None, "is for --netns and --interface; a container is started by its engine")
     client = client_of(args)
     with _node(must_be_up=True) as node:
-        done = attaching.attach(node, client, args.network, args.host, args.side, namespace, args.grace)
-    print(tables.attached(done, client.network(args.network)))
+        host, workload = (args.network, args.host, args.side), attaching.workload_of(way, name, args.start)
+        order = attaching.Order(*host, workload, args.grace, not args.no_addresses, args.url, args.ca_cert)
+        attachment, has_agent = attaching.attach(node, client, order), node.agent is not None
+    print(tables.attached(attaching.await_outcome(client, attachment, has_agent), client.network(args.network)))
 
 
 def detach(args: Namespace) -> None:

@@ -64,7 +64,7 @@ def failover(document: Json) -> str:
 def attached(done: str, document: Json) -> str:
     """What `node attach` has done, and under it the hosts that are still to come, or else how the other side is."""
     ports = document["ports"]
-    nowhere = {port["host"] for port in ports} - {port["host"] for port in ports if port.get("live", port["number"])}
+    nowhere = {port["host"] for port in ports} - {port["host"] for port in ports if port["live"] or port["spare"]}
     if lacking := sorted(nowhere.union(document.get("missing", ()))):
         return f"{done}\n  the {document['serving']} side still lacks {_few(lacking)}"
     return "\n  ".join(filter(None, [done, _readiness(document)]))
@@ -317,7 +317,7 @@ def quotas(by_tenant: Json) -> str:
 
 
 def node(name: str, findings: Iterable[Json]) -> str:
-    rows = [(each["part"], each["about"], each["problem"] or "up") for each in findings]
+    rows = [(each["part"], each["about"], each["problem"] or each["state"]) for each in findings]
     return _blocks(f"switch {name}", _table("PART ABOUT STATE", rows))
 
 

@@ -28,7 +28,9 @@ def survey(state: State, network: Network, now: float) -> Presence:
         answer = answers.get(switch)
         is_spare = bool(answer and answer.spares and host_port_name(network.uid, *plug) in answer.spares)
         if plug in carriers and plug in known:
-            seen[plug] = None if is_spare else switch
+            # A spare's port is no workload, also once its device has gone and taken its address along.
+            was_spare = plug in before.plugged and before.seen.get(plug, switch) is None
+            seen[plug] = None if not carriers[plug] and (is_spare or was_spare) else switch
         elif plug in before.seen:
             seen[plug] = None if switch in dead else before.seen[plug]
         # A host that an update moves or removes may have gone ahead.

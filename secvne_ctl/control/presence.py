@@ -45,7 +45,7 @@ class Presence:
     live: frozenset[Plug] = frozenset()
     """Those of them that have a carrier, and their rules."""
     seen: Mapping[Plug, str | None] = field(default_factory=dict)
-    """Every port that has been plugged in, with its switch; None if that has died since."""
+    """Every port that has been plugged in, with its switch; None if that has died since, or holds a spare."""
     absent: Mapping[Plug, Absence] = field(default_factory=dict)
     """On either side, of the hosts that should be there: those that are attached, or have been seen."""
 

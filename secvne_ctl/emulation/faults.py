@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 
 from secvne_ctl.machine.inventory import Inventory
 from secvne_ctl.machine.ovs import vsctl
+from secvne_ctl.machine.records import replace_text
 from secvne_ctl.machine.system import MachineError, batch, prepare, run
 from secvne_ctl.model import Hop, hop
 from secvne_ctl.spec.errors import quoted, suggestion
@@ -53,8 +54,7 @@ class Faults:
 
     def offer(self, inventory: Inventory) -> None:
         """Leave what `of_running_lab` needs."""
-        (draft := inventory.files / f"{_FILE}.new").write_text(json.dumps(asdict(self)))
-        draft.replace(inventory.files / _FILE)
+        replace_text(inventory.files / _FILE, json.dumps(asdict(self)))
 
     @classmethod
     def of_running_lab(cls) -> "Faults":

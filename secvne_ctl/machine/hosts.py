@@ -6,8 +6,8 @@ from secvne_ctl.machine.ovs import has_kernel_datapath
 from secvne_ctl.machine.system import Namespace, add_veth, raise_switch_port, run
 
 
-def add_cable(inventory: Inventory, port: str, device: str, namespace: Namespace, mtu: int) -> None:
-    """A veth pair from a switch's port to a device in the host's namespace."""
+def add_cable(inventory: Inventory, port: str, device: str, namespace: Namespace | None, mtu: int) -> None:
+    """A veth pair from a switch's port to a device in the host's namespace, or with None in ours."""
     with inventory.making(Kind.INTERFACE, port):
         add_veth(port, device, peer_in=namespace)
     if has_kernel_datapath():

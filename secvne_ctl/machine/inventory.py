@@ -106,7 +106,7 @@ class Inventory:
         except FileNotFoundError:
             return False
         # With nothing recorded, we were stopped while making it.
-        return bool(now := _identity(kind, name)) and recorded in (now, None)
+        return bool(now := identity(kind, name)) and recorded in (now, None)
 
     @contextlib.contextmanager
     def making(self, kind: Kind, *names: str) -> Iterator[None]:
@@ -114,7 +114,7 @@ class Inventory:
         for name in names:
             if self.has(kind, name):
                 self.remove(kind, name)
-            if _identity(kind, name):
+            if identity(kind, name):
                 raise MachineError(f"the {kind} {name} exists, and secvne did not make it; remove or rename it")
         for name in names:
             self._note(kind, name)
@@ -186,14 +186,14 @@ class Inventory:
 
     def _forget_missing(self, kind: Kind, names: Sequence[str]) -> None:
         for name in names:
-            if not _identity(kind, name):
+            if not identity(kind, name):
                 self._record(kind, name).unlink()
 
     def _note(self, kind: Kind, name: str) -> None:
-        identity = _identity(kind, name)
-        if identity or kind is not Kind.PROCESS:
+        mark = identity(kind, name)
+        if mark or kind is not Kind.PROCESS:
             draft = self._records / "draft"
-            draft.write_text(json.dumps(identity))
+            draft.write_text(json.dumps(mark))
             draft.replace(self._record(kind, name))
 
     def _record(self, kind: Kind, name: str) -> Path:
@@ -210,7 +210,7 @@ class Inventory:
             yield locked
 
 
-def _identity(kind: Kind, name: str) -> str | None:
+def identity(kind: Kind, name: str) -> str | None:
     """What tells a thing from a later one with its name or process id. None if there is no such thing."""
     mark: object
     try:

@@ -1,6 +1,7 @@
 """The Open vSwitch to use: the system's if one runs here, else daemons of its own."""
 
 import contextlib
+import json
 import os
 import re
 import shutil
@@ -88,6 +89,12 @@ def vsctl(*arguments: object) -> str:
     return run("ovs-vsctl", "--timeout=20", *arguments)
 
 
+def get(table: str, row: str, column: str) -> str:
+    """One value from the database, or nothing if there is none."""
+    value = vsctl("--if-exists", "get", table, row, column).strip()
+    return str(json.loads(value)) if value.startswith('"') else value
+
+
 def find(inventory: Inventory) -> OpenVSwitch | None:
     """The one that runs in this network namespace. From then on, `vsctl` talks to it."""
     for directory in (inventory.files, _SYSTEM):
@@ -137,14 +144,14 @@ def ensure_ports(numbers: Mapping[str, int]) -> None:
     Adding a port succeeds even if the switch cannot use it, or if a host's port has its number. Open vSwitch moves that
     one away only for the request of a port that it has already.
     """
-    found = _port_numbers()
-    if others := [device for device, number in numbers.items() if found.get(device, str(number)) != str(number)]:
+    found = port_numbers()
+    if others := [device for device, number in numbers.items() if found.get(device, number) != number]:
         for device in others:
             vsctl("clear", "Interface", device, "ofport_request")
             vsctl("set", "Interface", device, f"ofport_request={numbers[device]}")
-        found = _port_numbers()
+        found = port_numbers()
     for device, number in numbers.items():
-        if found.get(device) != str(number):
+        if found.get(device) != number:
             cause = vsctl("--if-exists", "get", "Interface", device, "error").strip()
             raise MachineError(f"Open vSwitch did not add the port {device}: {cause or 'it did not create the bridge'}")
 
@@ -162,9 +169,11 @@ def _version() -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", run("ovs-appctl", "version"))[:3]))
 
 
-def _port_numbers() -> dict[str, str]:
+def port_numbers() -> dict[str, int]:
+    """By name, of the ports of all bridges that are in working order."""
     listing = vsctl("--format=csv", "--data=bare", "--no-headings", "--columns=name,ofport", "list", "Interface")
-    return dict(line.rsplit(",", 1) for line in listing.splitlines())
+    rows = (line.rsplit(",", 1) for line in listing.splitlines())
+    return {name: int(number) for name, number in rows if number.isdecimal()}
 
 
 def _prioritise(pid: int) -> None:

@@ -1,12 +1,14 @@
 """What a machine must offer, and how commands run on it."""
 
 import contextlib
+import fcntl
 import json
 import os
 import resource
 import shlex
 import shutil
 import socket
+import struct
 import subprocess
 import sys
 import time
@@ -33,6 +35,7 @@ Namespace = int | Path
 """A network namespace, by a process in it or by its file."""
 
 _CAP_NET_ADMIN, _CAP_SYS_ADMIN = 12, 21
+_SIOCGIFFLAGS, _IFF_RUNNING = 0x8913, 0x40
 
 
 class MachineError(Exception):
@@ -108,6 +111,14 @@ def interface_index(name: str) -> int | None:
         return socket.if_nametoindex(name)
     except OSError:
         return None
+
+
+def has_carrier(name: str) -> bool:
+    """Sysfs would tell of the network namespace that mounted it, which need not be ours."""
+    with socket.socket() as handle, contextlib.suppress(OSError):
+        [flags] = struct.unpack_from("16xH", fcntl.ioctl(handle, _SIOCGIFFLAGS, struct.pack("40s", name.encode())))
+        return bool(flags & _IFF_RUNNING)
+    return False
 
 
 def add_veth(name: str, peer: str, inside: int | None = None, peer_in: Namespace | None = None) -> None:

@@ -1,62 +1,113 @@
-"""Plugs a namespace or a container into its host's port, and out again."""
+"""`attach` and `detach`. They put a workload on record and plug it in if it runs. The agent does the rest."""
 
+import contextlib
 import json
-import re
+import os
+import shutil
 import sys
-from itertools import count
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from secvne_ctl.client import Client, Json, Refused, Unreachable
-from secvne_ctl.machine.addressing import Addressing, setting_up
-from secvne_ctl.machine.hosts import add_cable
-from secvne_ctl.machine.inventory import Kind
+from secvne_ctl.machine.inventory import Kind, identity
 from secvne_ctl.machine.ovs import vsctl
-from secvne_ctl.machine.system import MachineError, batch, eventually, interface_index, run
+from secvne_ctl.machine.system import MachineError, eventually, interface_index
 from secvne_ctl.model.amounts import figure
+from secvne_ctl.model.ports import is_host_port
+from secvne_ctl.node import cables, containers, news
+from secvne_ctl.node.attachments import Access, Attachment, Progress, Records
 from secvne_ctl.node.switch import Node
-from secvne_ctl.spec import load_request
+from secvne_ctl.node.workloads import Finder, Way, Whereabouts, Workload
 
-_BINDING_SECONDS = 5
+_BINDING_SECONDS, _STARTING_SECONDS = 5, 20
 
 
-def attach(
-    node: Node, client: Client, name: str, host: str, side: str | None, namespace: Path, grace: float | None = None
-) -> str:
-    """Plug a namespace into a host's port, and wait until the controller has seen it there."""
-    if not namespace.exists():
-        raise MachineError(f"there is no network namespace {namespace}")
-    if namespace.samefile("/proc/self/ns/net"):
-        raise MachineError("that is this machine's own network namespace; a host needs another")
-    before = _port(node, client.network(name), host, side)
-    if interface_index(before["name"]):
-        raise MachineError(f"{name}.{host} is attached here already; detach it first")
+@dataclass(frozen=True)
+class Order:
+    """What the operator has asked `attach` for."""
 
-    # Told first, so that the node cannot move away while its host is being plugged in.
-    network = client.set_attached(name, host, before["side"], True, grace)
-    try:
-        device = _plug(node, network, port := _port(node, network, host, before["side"]), namespace)
-    except BaseException:
+    network: str
+    host: str
+    side: str | None
+    workload: Workload
+    grace: float | None
+    sets_addresses: bool
+    url: str
+    authority: str | None
+
+
+def workload_of(way: Way, name: str, start: Sequence[str]) -> Workload:
+    """Raises MachineError if there is no such container or process, or no such program to start it."""
+    if way is Way.CONTAINER:
+        engine, name = containers.engine_of(name)
+        return Workload(way, name, tuple(engine.starting(name)), engine)
+    if way is Way.PID:
+        if not (process := identity(Kind.PROCESS, name)):
+            raise MachineError(f"there is no network namespace /proc/{name}/ns/net")
+        return Workload(way, name, process=process)
+    if not start:
+        return Workload(way, name)
+    program, *arguments = start
+    if not (found := shutil.which(program)):
+        raise MachineError(f"--start: there is no program {program}")
+    return Workload(way, name, (os.path.abspath(found), *arguments))  # noqa: PTH100 (a link keeps its name)
+
+
+def attach(node: Node, client: Client, order: Order) -> Attachment:
+    name, host, workload = order.network, order.host, order.workload
+    [where] = Finder().find([workload]).values()
+    if not where.identity and not workload.start:
+        missing = f"network namespace /run/netns/{workload.name}" if workload.way is Way.NETNS else workload
+        raise MachineError(f"there is no {missing}")
+    if where.namespace and where.namespace.samefile("/proc/self/ns/net"):
+        raise MachineError(cables.OWN_NAMESPACE)
+    before = _port(node, network := client.network(name), host, order.side)
+    with Records.of(node) as records:
+        _check_free(records, order, before["name"], where)
+        if workload.way is Way.INTERFACE and where.identity:
+            cables.check_interface(workload.name, network["mtu"])
+        records.access = _access(node, client, order, records.access)
+        # Told first, so that the node cannot move away while its host is being plugged in.
+        client.set_attached(name, host, before["side"], True, order.grace)
         try:
-            _unplug(node, [before["name"]])
-        finally:
+            return _take_on(node, records, order, before, where, {port["name"] for port in network["ports"]})
+        except BaseException:
             _tell_failure(client, name, host, before)
-        raise
+            raise
 
-    def is_seen() -> bool:
-        now = _port(node, client.network(name), host, port["side"])
-        return bool(now["number"] and now.get("live", True))
 
-    done = f"{name}.{host}: attached as {device}, on the {port['side']} side, with an MTU of {network['mtu']}"
-    if port.get("grace") is not None:
-        done += f" and {figure(port['grace'])} s of grace"
-    return done if eventually(is_seen, _BINDING_SECONDS) else f"{done}; the controller has yet to see its port"
+def await_outcome(client: Client, attachment: Attachment, has_agent: bool) -> str:
+    """Wait until the controller sees the workload or its spare, and say what has been done. The node must be free."""
+    workload, port = attachment.workload, Json()
+
+    def is_settled() -> bool:
+        network = client.network(attachment.network)
+        port.update(next((each for each in network["ports"] if each["name"] == attachment.port), {}))
+        is_due = attachment.host in network["missing"] and port.get("spare") and port["side"] == network["serving"]
+        is_shown = port.get("live") or port.get("spare") or (port.get("number") and workload.way is Way.INTERFACE)
+        return bool(is_shown and not is_due) or bool(workload.start and _start_failure(attachment.port))
+
+    is_seen = eventually(is_settled, _STARTING_SECONDS if workload.start and has_agent else _BINDING_SECONDS)
+    with Node.here() as node:
+        progress = Records(node).progress.get(attachment.port)
+    if progress and progress.start_failure:
+        raise MachineError(f"{attachment} is attached, but {progress.start_failure}")
+    wanted, cable = attachment.addressing, progress and progress.cable
+    how = f"as {cable.device}" if cable else "as a cold spare" if port.get("spare") else "but not plugged in"
+    done = f"{attachment}: attached {how}, on the {attachment.side} side, with an MTU of {wanted.mtu}"
+    remarks = [f"{done} and {figure(attachment.grace)} s of grace"]
+    if workload.way is Way.INTERFACE:
+        remarks.append(f"what is behind it must have the MAC {wanted.mac}, and {', '.join(map(str, wanted.ips))}")
+    if not is_seen:
+        remarks.append("the controller has yet to see its port")
+    if not has_agent:
+        remarks.append("nothing follows it until `secvne node up` runs again")
+    return "; ".join(remarks)
 
 
 def detach(node: Node, client: Client, name: str, host: str, side: str | None) -> str:
     """On a machine that does not have the host, it only tells the controller, which is all that a lost one allows."""
-    marks = [f"external_ids:host={json.dumps(f'{name}.{host}')}", *([f"external_ids:side={side}"] if side else [])]
-    ports = vsctl("--bare", "--columns=name", "find", "Interface", *marks).split() if node.name else []
-    _unplug(node, ports)
+    ports = _let_go(node, f"{name}.{host}", side) if node.name else set()
     try:
         known = client.network(name)["ports"]
     except Refused as refusal:
@@ -75,6 +126,83 @@ def detach(node: Node, client: Client, name: str, host: str, side: str | None) -
     return f"{name}.{host}: detached"
 
 
+def forget_all(node: Node) -> None:
+    """Before `down`, which removes the cables. A damaged record is no reason to keep a switch."""
+    with contextlib.suppress(MachineError):
+        for progress in Records(node).progress.values():
+            cables.give_back(progress)
+    Records.erase(node)
+
+
+def _let_go(node: Node, host: str, side: str | None) -> set[str]:
+    """Returns the ports that it had. Those that an earlier version has attached are only on the bridge."""
+    marks = [f"external_ids:host={json.dumps(host)}", *([f"external_ids:side={side}"] if side else [])]
+    ports = set(vsctl("--bare", "--columns=name", "find", "Interface", *marks).split())
+    with Records.of(node) as records:
+        ports |= {port for port, each in records.attachments.items() if str(each) == host and side in (None, each.side)}
+        for port in ports:
+            _remove(node, records, port)
+    return ports
+
+
+def _remove(node: Node, records: Records, port: str) -> None:
+    cables.unplug(node, port, records.progress.get(port))
+    records.forget(port)
+
+
+def _check_free(records: Records, order: Order, port: str, where: Whereabouts) -> None:
+    """To attach the same workload again is harmless, under whichever name."""
+    workload, earlier = order.workload, records.attachments.get(port)
+    is_same = earlier and (earlier.workload.way, earlier.workload.name) == (workload.way, workload.name)
+    if interface_index(port) and not is_same and not (where.namespace and cables.end_in(port, where.namespace)):
+        raise MachineError(f"{order.network}.{order.host} is attached here already; detach it first")
+    for other in (each for each in records.attachments.values() if each.port != port):
+        if other.workload.way is workload.way is Way.INTERFACE and other.workload.name == workload.name:
+            raise MachineError(f"{workload} is attached as {other} already; detach that first")
+
+
+def _access(node: Node, client: Client, order: Order, earlier: Access | None) -> Access:
+    """The admin's token is not kept. It gets the switch one of its own, unless that has one which still works."""
+    authority = order.authority and os.path.abspath(order.authority)  # noqa: PTH100 (a link may come to lead elsewhere)
+    if earlier:
+        try:
+            (access := Access(order.url, earlier.token, authority)).client().workloads(node.name)
+        except Refused as refusal:
+            if refusal.problem["status"] not in (401, 403):
+                raise
+        else:
+            return access
+    return Access(order.url, client.create_switch_token(node.name), authority)
+
+
+def _take_on(node: Node, records: Records, order: Order, port: Json, where: Whereabouts, ports: set[str]) -> Attachment:
+    """`ports` has the names of all that the network has."""
+    assert records.access
+    name = port["name"]
+    if not (word := (news.ask(records.access.client(), node.name).words or {}).get(name)):
+        raise MachineError(f"host {order.host} has just been moved or removed; try again")
+    host = order.network, order.host, port["side"], name
+    attachment = Attachment(*host, order.workload, word.addressing, word.grace, order.sets_addresses)
+    # Of an earlier network with this name, whose addresses would clash with the new ones.
+    for old in [each.port for each in records.attachments.values() if str(each) == str(attachment)]:
+        if old not in ports:
+            _remove(node, records, old)
+
+    progress = replace(records.progress.get(name, Progress()), is_to_start=not where.is_running, serves=word.serves)
+    progress.failure = progress.start_failure = None
+    progress.is_disowned = False
+    if where.identity and (where.is_running or not order.workload.start):
+        cables.plug(node, attachment, progress, where)
+    records.attachments[name], records.progress[name] = attachment, progress
+    return attachment
+
+
+def _start_failure(port: str) -> str | None:
+    with Node.here() as node:
+        progress = Records(node).progress.get(port)
+    return progress.start_failure if progress else None
+
+
 def _tell_failure(client: Client, name: str, host: str, before: Json) -> None:
     try:
         client.set_attached(name, host, before["side"], before["attached"], before.get("grace"))
@@ -87,31 +215,7 @@ def _port(node: Node, network: Json, host: str, side: str | None) -> Json:
     if not ports:
         known = ", ".join(f"{port['host']} ({port['side']})" for port in network["ports"]) or "none"
         raise MachineError(f"{network['name']} has no such port; it has {known}")
-    if not (here := [port for port in ports if port["switch"] == node.name and re.fullmatch(r"\w+", port["name"])]):
+    if not (here := [port for port in ports if port["switch"] == node.name and is_host_port(port["name"])]):
         places = " or ".join(f"{port['switch']} ({port['side']})" for port in ports)
         raise MachineError(f"host {host} plugs into {places}, and this machine is {node.name}")
     return here[0]
-
-
-def _plug(node: Node, network: Json, port: Json, namespace: Path) -> str:
-    taken = {link["ifname"] for link in json.loads(run("ip", "-json", "link", inside=namespace))}
-    device, mtu = next(name for number in count() if (name := f"eth{number}") not in taken), int(network["mtu"])
-    # The port of a namespace that has ended is still there, and the userspace datapath would go on reading its device.
-    _unplug(node, [port["name"]])
-    add_cable(node.inventory, port["name"], device, namespace, mtu)
-    # What comes over a socket is validated again before root acts on it.
-    host = (request := load_request(network["request"])).hosts[port["host"]]
-    wanted = Addressing(host.mac, mtu, host.ips, request.addresses.gateways(host))
-    batch("ip", setting_up(device, wanted), inside=namespace)
-    marks = {"secvne": "host", "host": f"{network['name']}.{port['host']}", "side": port["side"]}
-    if port.get("grace") is not None:
-        marks["grace"] = figure(port["grace"])
-    settings = (f"external_ids:{key}={json.dumps(value)}" for key, value in marks.items())
-    vsctl("add-port", node.bridge, port["name"], "--", "set", "Interface", port["name"], *settings)
-    return device
-
-
-def _unplug(node: Node, ports: list[str]) -> None:
-    for port in ports:
-        vsctl("--if-exists", "del-port", port)
-    node.inventory.remove(Kind.INTERFACE, *ports)

@@ -92,11 +92,11 @@ def _tunnels(substrate: Substrate, switch: str, public_key: str, problems: list[
         yield Tunnel(*common, None, next(udp_ports), next(udp_ports), public_key, there.key or "")
 
 
-def queue_of(tunnel: Tunnel, substrate: Substrate, switch: str, names: Names, is_userspace: bool) -> Queue:
+def queue_of(tunnel: Tunnel, substrate: Substrate, switch: str, names: Names) -> Queue:
     ends = (substrate.nodes[end].machine.address for end in (switch, tunnel.neighbour))
     overhead = tunnel_overhead(max(address.version for address in ends if address))
     bw = substrate.links[hop(switch, tunnel.neighbour)].bw
-    return Queue(tunnel.device, names.beside(tunnel.device, "q"), bw, tunnel.mtu, overhead, is_userspace)
+    return Queue(tunnel.device, names.beside(tunnel.device, "q"), bw, tunnel.mtu, overhead)
 
 
 def make(tunnel: Tunnel, keys: fastd.KeyPair, inventory: Inventory, record: Callable[[int | None], None]) -> None:

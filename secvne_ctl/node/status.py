@@ -1,13 +1,11 @@
 """How a node is doing, and what to look at where it is not well."""
 
-import json
-from dataclasses import dataclass
-
 from secvne_ctl.machine import ovs, queues
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import eventually, interface_index
 from secvne_ctl.model.amounts import figure
 from secvne_ctl.node import links
+from secvne_ctl.node.host_status import Finding, workload_findings
 from secvne_ctl.node.links import Tunnel
 from secvne_ctl.node.switch import Node
 from secvne_ctl.tunnels import fastd
@@ -18,13 +16,6 @@ _STATUS_SECONDS = 6
 """Open vSwitch notes how a connection is doing every five."""
 
 
-@dataclass(frozen=True)
-class Finding:
-    part: str
-    about: str
-    problem: str | None
-
-
 def findings(node: Node) -> list[Finding]:
     # Its database would go on showing how things were.
     if not (daemon := ovs.find(node.inventory)):
@@ -32,41 +23,26 @@ def findings(node: Node) -> list[Finding]:
         return [Finding("Open vSwitch", "", f"not running; {remedy}")]
     if problem := daemon.lost_upcalls():
         return [Finding("Open vSwitch", "", problem)]
+    if node.bridge not in vsctl("list-br").split():
+        return [Finding("Open vSwitch", "", f"it has lost the bridge {node.bridge}; run `secvne node up` again")]
     found = [_controller(row) for row in vsctl("--bare", "--columns=controller", "list", "Bridge", node.bridge).split()]
-    for tunnel, pid in node.tunnels.items():
-        found.append(Finding(f"link to {tunnel.neighbour}", _about(node, tunnel), _problem(node, tunnel, pid)))
-    for port in node.ports("host"):
-        found.append(_host(port))
+    for tunnel in node.tunnels:
+        found.append(Finding(f"link to {tunnel.neighbour}", _about(node, tunnel), _problem(node, tunnel)))
+    found += workload_findings(node)
     return sorted(found, key=lambda finding: finding.part)
 
 
 def _controller(row: str) -> Finding:
     eventually(
-        lambda: _get("Controller", row, "is_connected") == "true" or _get("Controller", row, "status:last_error"),
+        lambda: ovs.get("Controller", row, "is_connected") == "true" or ovs.get("Controller", row, "status:last_error"),
         _STATUS_SECONDS,
     )
-    part = f"controller {_get('Controller', row, 'target')}"
-    if _get("Controller", row, "is_connected") == "true":
-        return Finding(part, f"role {_get('Controller', row, 'role')}", None)
+    part = f"controller {ovs.get('Controller', row, 'target')}"
+    if ovs.get("Controller", row, "is_connected") == "true":
+        return Finding(part, f"role {ovs.get('Controller', row, 'role')}", None)
     return Finding(
-        part, "", f"not connected: {_get('Controller', row, 'status:last_error') or 'no attempt has ended yet'}"
+        part, "", f"not connected: {ovs.get('Controller', row, 'status:last_error') or 'no attempt has ended yet'}"
     )
-
-
-def _host(port: str) -> Finding:
-    host, side, grace = (_get("Interface", port, f"external_ids:{mark}") for mark in ("host", "side", "grace"))
-    about = f"port {port}, {side} side" + (f", {grace} s of grace" if grace else "")
-    return Finding(f"host {host}", about, _host_problem(port))
-
-
-def _host_problem(port: str) -> str | None:
-    if not interface_index(port):
-        return "its namespace has ended; attach it again, or detach it"
-    if _get("Interface", port, "ofport") == "-1":
-        return f"Open vSwitch cannot use its port: {_get('Interface', port, 'error')}"
-    if _get("Interface", port, "link_state") == "down":
-        return "its interface is down, so the controller takes it for missing"
-    return None
 
 
 def _about(node: Node, tunnel: Tunnel) -> str:
@@ -83,14 +59,12 @@ def _about(node: Node, tunnel: Tunnel) -> str:
     return "; ".join(notes)
 
 
-def _problem(node: Node, tunnel: Tunnel, pid: int | None) -> str | None:
+def _problem(node: Node, tunnel: Tunnel) -> str | None:
     """From the bottom up, since the first fault explains the rest."""
     there = tunnel.neighbour
-    if not interface_index(tunnel.device) or (pid and not node.inventory.runs(pid)):
-        return "its tunnel is gone; run `secvne node up` again"
-    if (queue := node.queues.get(tunnel.device)) and not queues.is_in_place(queue):
-        return "its queue is gone; run `secvne node up` again"
-    if _get("Interface", tunnel.device, "bfd_status:forwarding") == "true":
+    if lack := node.lack(tunnel):
+        return f"its {lack} is gone; run `secvne node up` again"
+    if ovs.get("Interface", tunnel.device, "bfd_status:forwarding") == "true":
         return None
     if tunnel.address and not links.underlay_mtu(tunnel.address):
         return f"this machine has no route to {tunnel.address}"
@@ -118,8 +92,3 @@ def _problem(node: Node, tunnel: Tunnel, pid: int | None) -> str | None:
         + (lacking if tunnel.tunnel_class == "plain" and not links.has_vxlan() else "")
         + f" (fastd: {said.rpartition(' | ')[2]})"
     )
-
-
-def _get(table: str, row: str, column: str) -> str:
-    value = vsctl("--if-exists", "get", table, row, column).strip()
-    return str(json.loads(value)) if value.startswith('"') else value

@@ -2,24 +2,29 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from pydantic import TypeAdapter
+
 from secvne_ctl.machine import fragment_filter, hooks, ovs, queues
 from secvne_ctl.machine.inventory import Inventory, Kind
-from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.queues import Queue
+from secvne_ctl.machine.records import replace_text
 from secvne_ctl.machine.system import MachineError, claim_tunnel_class, claims_tunnel_class, eventually, interface_index
-from secvne_ctl.model import Substrate, TunnelClass, hop
+from secvne_ctl.model import TunnelClass
 from secvne_ctl.node import links
+from secvne_ctl.node.keys import key_of
 from secvne_ctl.node.links import Tunnel
+from secvne_ctl.node.plan import Plan, PlannedLink
 from secvne_ctl.tunnels.fastd import KeyPair
 
 _MARK = "external_ids:secvne=node"
 _RECORD = "node.json"
+_PLAN = TypeAdapter[Plan | None](Plan | None)
 _RESTART_SECONDS = 10
 """How long a command waits for an Open vSwitch that may be restarting."""
 
@@ -38,6 +43,10 @@ class Node:
     """By the tunnel's device."""
     external: list[str] = field(default_factory=list)
     """The neighbours whose links the file calls `external`."""
+    plan: Plan | None = None
+    """None if an earlier version has brought it up."""
+    agent: int | None = None
+    """The process that keeps the agent running."""
 
     @classmethod
     @contextlib.contextmanager
@@ -49,6 +58,7 @@ class Node:
                 record = json.loads(file.read_text())
                 record["tunnels"] = {Tunnel(**each): pid for each, pid in record["tunnels"]}
                 record["queues"] = {each["port"]: Queue(**each) for each in record.get("queues", ())}
+                record["plan"] = _PLAN.validate_python(record.get("plan"))
                 node = cls(inventory, **record)
                 ovs.find(inventory)
             if name and node.name not in ("", name):
@@ -57,31 +67,23 @@ class Node:
                 yield node
             finally:
                 if node.name:
-                    node._save()
+                    node.save()
                 else:
                     inventory.remove_all()
 
-    def up(
-        self,
-        substrate: Substrate,
-        name: str,
-        keys: KeyPair,
-        controllers: Sequence[str],
-        tls: Sequence[Path],
-        bfd_ms: int,
-    ) -> Iterator[str]:
-        """Says what it does. `tls` is the switch's key, its certificate and the controllers' authority, or nothing."""
-        wanted = links.tunnels_of(substrate, name, keys.public)
-        daemon, names = self._open_vswitch(), Names(substrate)
-        self._make_bridge(daemon, name, names.bridges[name], substrate.nodes[name].dpid)
+    def up(self, plan: Plan) -> Iterator[str]:
+        """Says what it does."""
+        wanted, keys = [link.tunnel for link in plan.links], key_of(plan.name, plan.home)
+        daemon = self._open_vswitch()
+        self._make_bridge(daemon, plan)
         daemon.tune(self.inventory, self.bridge)
-        yield f"switch {name}: bridge {self.bridge} on {daemon}"
+        yield f"switch {plan.name}: bridge {self.bridge} on {daemon}"
         if module := queues.kernel_lacks():
             yield f"warning: this kernel has no {module}, so best effort can crowd out reserved traffic on every link"
-        self.external = [t.neighbour for t in wanted if substrate.links[hop(name, t.neighbour)].is_external]
+        self.external = [link.tunnel.neighbour for link in plan.links if link.is_external]
 
-        for tunnel, pid in list(self.tunnels.items()):
-            if tunnel not in wanted or not interface_index(tunnel.device) or (pid and not self.inventory.runs(pid)):
+        for tunnel in list(self.tunnels):
+            if tunnel not in wanted or not self._is_made(tunnel):
                 self._remove(tunnel)
                 # A controller would close the link, but none may be running.
                 if any(each.port == tunnel.port and not each.may_replace(tunnel) for each in wanted):
@@ -91,16 +93,33 @@ class Node:
         # After a reboot, the database still has the ports. A new device would join before it has its class and queue.
         for port in set(self.ports("link")).difference(tunnel.device for tunnel in self.tunnels):
             vsctl("del-port", port)
-        for tunnel in wanted:
-            queue = None if module else links.queue_of(tunnel, substrate, name, names, not daemon.kernel)
-            yield from self._bring_up(tunnel, queue, names, keys, bfd_ms)
+        for link in plan.links:
+            queue = None if module else replace(link.queue, is_userspace=not daemon.kernel)
+            yield from self._bring_up(link, queue, keys, plan.bfd_ms)
         if daemon.kernel:
-            yield from self._filter_fragments(names)
-        self._aim(controllers, tls)
-        yield f"controllers: {', '.join(controllers)}; hosts get an MTU of {substrate.host_mtu}"
+            yield from self._filter_fragments()
+        self._aim(plan.controllers, plan.tls)
+        yield f"controllers: {', '.join(plan.controllers)}; hosts get an MTU of {plan.host_mtu}"
+
+    def drift(self, numbers: Mapping[str, int]) -> str | None:
+        """The first thing in which the machine is not as `up` would leave it. `numbers` are those of all ports."""
+        assert self.plan
+        if self.bridge not in numbers:
+            return "the bridge is gone"
+        for tunnel in (link.tunnel for link in self.plan.links):
+            if lack := self.lack(tunnel) or ("port" if numbers.get(tunnel.device) != tunnel.port else None):
+                return f"the {lack} of the link to {tunnel.neighbour} is gone"
+        return None if self._is_aimed_at(self.plan.controllers) else "the bridge has other controllers"
+
+    def lack(self, tunnel: Tunnel) -> str | None:
+        """`tunnel` or `queue`, if the link has lost that."""
+        if not self._is_made(tunnel):
+            return "tunnel"
+        return "queue" if (queue := self.queues.get(tunnel.device)) and not queues.is_in_place(queue) else None
 
     def down(self) -> None:
         """Daemons of our own go with all else. The system's keep a database, from which the bridge must be deleted."""
+        self.inventory.remove(Kind.PROCESS, str(self.agent))
         if not ovs.is_private(self.inventory):
             if ovs.has_system_database() or ovs.find(self.inventory):
                 options = () if ovs.find(self.inventory) else ("--no-wait",)
@@ -129,14 +148,22 @@ class Node:
         """Whether its device tells the controller its class. One that an earlier version has made does not."""
         return claims_tunnel_class(tunnel.device, TunnelClass(tunnel.tunnel_class))
 
-    def _filter_fragments(self, names: Names) -> Iterator[str]:
+    def _is_made(self, tunnel: Tunnel) -> bool:
+        """A fastd that has lost its device makes one of its own, which has no class and would end with it."""
+        pid, has_device = self.tunnels.get(tunnel), self.inventory.has(Kind.INTERFACE, tunnel.device)
+        return tunnel in self.tunnels and has_device and (not pid or self.inventory.runs(pid))
+
+    def _is_aimed_at(self, controllers: Sequence[str]) -> bool:
+        return set(vsctl("get-controller", self.bridge).split()) == set(controllers)
+
+    def _filter_fragments(self) -> Iterator[str]:
         """At the ports of hosts that an earlier version has attached."""
         if not fragment_filter.is_possible():
             yield "warning: this kernel has no cls_bpf or sch_ingress, so hand-made IPv6 fragments can pass an ACL"
             return
         for port in (port for port in self.ports("host") if self.inventory.has(Kind.INTERFACE, port)):
             if not queues.kernel_lacks():
-                hooks.add_under_traffic(port, names.beside(port, "h"), self.inventory)
+                hooks.add_under_traffic(port, f"vh{port[2:]}", self.inventory)
             fragment_filter.add(port)
 
     def _open_vswitch(self) -> ovs.OpenVSwitch:
@@ -149,15 +176,16 @@ class Node:
                 )
         return ovs.find(self.inventory) or ovs.start(self.inventory, restart=True)
 
-    def _save(self) -> None:
+    def save(self) -> None:
         tunnels = [(asdict(tunnel), pid) for tunnel, pid in self.tunnels.items()]
         record = {"name": self.name, "bridge": self.bridge, "has_set_tls": self.has_set_tls, "tunnels": tunnels}
         record |= {"queues": list(map(asdict, self.queues.values())), "external": self.external}
-        (draft := self.inventory.files / f"{_RECORD}.new").write_text(json.dumps(record))
-        draft.replace(self.inventory.files / _RECORD)
+        record |= {"plan": _PLAN.dump_python(self.plan, mode="json"), "agent": self.agent}
+        replace_text(self.inventory.files / _RECORD, json.dumps(record))
 
-    def _make_bridge(self, daemon: ovs.OpenVSwitch, name: str, bridge: str, dpid: int) -> None:
-        settings = "fail_mode=secure", "protocols=OpenFlow13", f"other_config:datapath-id={dpid:016x}"
+    def _make_bridge(self, daemon: ovs.OpenVSwitch, plan: Plan) -> None:
+        bridge = plan.bridge
+        settings = "fail_mode=secure", "protocols=OpenFlow13", f"other_config:datapath-id={plan.dpid:016x}"
         settings_of_ours = *settings, "other_config:disable-in-band=true", _MARK
         if bridge not in ovs.bridges(_MARK):
             ovs.remove_bridges(_MARK)
@@ -167,17 +195,17 @@ class Node:
         elif not self.name:
             # It is from before the boot.
             daemon.reopen_datapath(bridge)
-        self.name, self.bridge = name, bridge
-        self._save()
+        self.name, self.bridge, self.plan = plan.name, bridge, plan
+        self.save()
         vsctl("set", "Bridge", bridge, *settings_of_ours)
 
     def _add(self, tunnel: Tunnel, pid: int | None) -> None:
         self.tunnels[tunnel] = pid
-        self._save()
+        self.save()
 
-    def _bring_up(self, tunnel: Tunnel, queue: Queue | None, names: Names, keys: KeyPair, bfd_ms: int) -> Iterator[str]:
+    def _bring_up(self, link: PlannedLink, queue: Queue | None, keys: KeyPair, bfd_ms: int) -> Iterator[str]:
         """Make what the link lacks, and then have it on the bridge. Says what it does."""
-        device = tunnel.device
+        tunnel, device = link.tunnel, link.tunnel.device
         if is_new := tunnel not in self.tunnels:
             links.make(tunnel, keys, self.inventory, partial(self._add, tunnel))
         if was_unverified := not self.is_verified(tunnel):
@@ -185,7 +213,7 @@ class Node:
         if queue:
             try:
                 if not is_new:
-                    hooks.add_under_traffic(device, names.beside(device, "h"), self.inventory)
+                    hooks.add_under_traffic(device, link.helper, self.inventory)
                 self._set_queue(queue)
             except MachineError as error:
                 yield f"warning: the link to {tunnel.neighbour} has no queue: {error}"
@@ -198,7 +226,7 @@ class Node:
 
     def _set_queue(self, queue: Queue) -> None:
         before, self.queues[queue.port] = self.queues.get(queue.port), queue
-        self._save()
+        self.save()
         if queues.is_in_place(queue):
             queues.set_rates([queue])
         else:
@@ -218,10 +246,10 @@ class Node:
     def _aim(self, controllers: Sequence[str], tls: Sequence[Path]) -> None:
         if tls:
             self.has_set_tls |= not vsctl("get-ssl").strip()
-            vsctl("set-ssl", *(path.resolve(strict=True) for path in tls))
+            vsctl("set-ssl", *tls)
         elif any(target.startswith("ssl:") for target in controllers) and not vsctl("get-ssl").strip():
             raise MachineError("an ssl: controller needs --tls KEY CERTIFICATE AUTHORITY")
-        if set(vsctl("get-controller", self.bridge).split()) != set(controllers):
+        if not self._is_aimed_at(controllers):
             # By default a switch waits up to 8 s between attempts.
             rows = [
                 ("--", f"--id=@c{number}", "create", "Controller", f"target={json.dumps(target)}", "max_backoff=1000")

@@ -35,3 +35,24 @@ def test_any_other_is_bad_input(grace, complaint, capsys):
     with pytest.raises(SystemExit, match="2"):
         parser().parse_args([*ATTACH, "--grace", grace])
     assert complaint in capsys.readouterr().err.partition("argument --grace:")[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        (("--netns", "db", "--start", "echo 'open"), "no closing quotation"),
+        (("--netns", "db", "--start", " "), "expected a command"),
+        (("--interface", "a name"), "expected an interface's name"),
+        (("--interface", "x" * 16), "at most 15 bytes"),
+        (("--interface", "tap0", "--container", "db"), "not allowed with"),
+    ],
+)
+def test_a_workload_that_cannot_be_meant_is_bad_input(flags, complaint, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        parser().parse_args([*ATTACH[:4], *flags])
+    assert complaint in capsys.readouterr().err
+
+
+def test_a_container_takes_no_command_to_start_it(secvne):
+    code, _, said = secvne(*ATTACH[:4], "--container", "db", "--start", "true")
+    assert (code, "--start: is for --netns and --interface" in said) == (2, True)

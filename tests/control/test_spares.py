@@ -33,7 +33,9 @@ def test_a_spare_is_ready_for_as_long_as_its_machine_says_so_also_to_a_new_contr
     core.restart(TRIANGLE)
     core.run(3)
     assert (core.condition("t"), hosts.unready(core.network("t"), Side.BACKUP)) == (("active", []), [])
+    spare(core, False)
     spare(core, None)
+    assert core.condition("t")[0] == "pending", "its agent may only be restarting"
     core.run(2.1)
     assert (core.condition("t")[0], hosts.unready(core.network("t"), Side.BACKUP)) == ("degraded", ["h2"])
     core.fail("q")

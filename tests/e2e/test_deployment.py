@@ -151,11 +151,13 @@ def test_up_gives_the_links_of_an_earlier_version_their_class_and_queue_and_lose
     def verified():
         return [link["verified"] for link in site.controllers[0].get("/v1/substrate")["links"]]
 
+    site.east.stop_agent()
     for neighbour in ("west", "home"):
         site.east.run("ip", "link", "set", f"east-{neighbour}", "address", f"06:12:34:56:78:{neighbour.encode()[0]:x}")
         site.east.run("tc", "qdisc", "delete", "dev", f"east-{neighbour}", "clsact")
         site.east.run("ip", "link", "delete", f"east-{neighbour}.q")
-    assert set(site.east.problems().values()) == {"its queue is gone; run `secvne node up` again"}
+    problems = {problem for part, problem in site.east.problems().items() if part != "agent"}
+    assert problems == {"its queue is gone; run `secvne node up` again"}
     record = json.loads((file := site.east.files / "node.json").read_text())
     file.write_text(json.dumps({key: record[key] for key in ("name", "bridge", "has_set_tls", "tunnels")}))
     status = site.east.node("status").stdout

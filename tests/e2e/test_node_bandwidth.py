@@ -9,7 +9,7 @@ import pytest
 from secvne_ctl.machine.inventory import Inventory
 from tests.support import bottlenecks
 from tests.support.namespaces import inside
-from tests.support.processes import wait_for
+from tests.support.processes import run, wait_for
 from tests.support.site import plug_in, two_nodes
 from tests.support.traffic import floods, iperf
 
@@ -46,7 +46,7 @@ def test_a_link_takes_its_port_number_from_a_workload(site):
     assert site.public.run("ovs-vsctl", "get", "Interface", "public-hidden", "ofport").stdout == f"{taken}\n"
 
 
-def test_after_a_reboot_the_queue_is_back(site):
+def test_after_a_reboot_the_queue_and_the_workloads_are_back(site):
     site.system_ovs.close()
     # Only Open vSwitch's database is left.
     with inside("public"):
@@ -55,6 +55,7 @@ def test_after_a_reboot_the_queue_is_back(site):
     site.system_ovs.enter_context(site.public.open_vswitch())
     site.up(site.public)
     wait_for(lambda: bottlenecks.queued("public-hidden", "public")["reserved"]["packets"])
+    wait_for(lambda: "eth0" in run("ip", "-n", "kept.h1", "link").stdout)
 
 
 def test_a_port_that_can_have_no_queue_gets_a_warning_and_stays(site):

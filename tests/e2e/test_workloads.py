@@ -4,77 +4,27 @@
 """
 
 import contextlib
-import json
 import signal
 import time
-from concurrent.futures import ThreadPoolExecutor
 from itertools import count
-from types import SimpleNamespace
 
 import pytest
 
-from secvne_ctl.node.keys import key_of
-from secvne_ctl.store.tenants import Tenants
 from tests.support import machines
-from tests.support.machines import ROUTER, Machine
-from tests.support.processes import Controller, run, wait_for
+from tests.support.processes import run, wait_for
 from tests.support.redis import Connection, Redis
-from tests.support.specs import link, request
+from tests.support.site import DATABASE, shop, three_nodes
 
-DATABASE = "10.0.0.2"
 DEFAULT_GRACE_SECONDS = 2
-
-
-def shop(**link_demands):
-    return request(
-        "shop",
-        link("front", "store", **link_demands),
-        front={"cpu": 1, "at": "eu-west", "hosts": [{"name": "web", "ip": "10.0.0.1/24"}]},
-        store={"cpu": 1, "at": "home", "avail": 2, "hosts": [{"name": "db", "ip": f"{DATABASE}/24"}]},
-    )
-
-
-def triangle(eu, us, home):
-    nodes = {m.name: {"cloud": m.name, "cpu": 10, "key": key_of(m.name, m.home).public} for m in (eu, us, home)}
-    for public in (eu, us):
-        nodes[public.name]["address"] = public.address
-    links = [link(eu.name, us.name, 100), link(eu.name, home.name, 100, sec=5), link(us.name, home.name, 100, sec=5)]
-    return {"clouds": {name: {} for name in nodes}, "nodes": nodes, "links": links, "controllers": [f"{ROUTER}:6653"]}
 
 
 @pytest.fixture(scope="module")
 def site(sandbox, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("site")
-    machines.route_between_machines()
-    three = [Machine(name, number, folder, 1500) for number, name in enumerate(("eu-west", "us-east", "home"), 1)]
-    (file := folder / "substrate.json").write_text(json.dumps(triangle(*three)))
-    site = SimpleNamespace(eu=three[0], us=three[1], home=three[2])
-    token = Tenants(str(folder)).create_token("ops", admin=True)
-
-    def start_controller():
-        flags = ("--substrate", file, "--state", folder, "--wsapi-host", ROUTER, "--ofp-listen-host", ROUTER)
-        site.api = running.enter_context(Controller(*flags))
-        site.api.token = token
-
-    def on_each(work):
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(work, three))
-
-    with contextlib.ExitStack() as running, pytest.MonkeyPatch.context() as patch:
-        site.start_controller = start_controller
-        running.enter_context(machines.behind_nat(site.home))
-        start_controller()
-        for name, value in {"SECVNE_URL": site.api.url, "SECVNE_TOKEN": token}.items():
-            patch.setenv(name, value)
-            for machine in three:
-                machine.environment[name] = value
-        running.callback(on_each, lambda m: m.node("down"))
-        on_each(lambda m: m.node("up", m.name, "--substrate", file, "--keys", m.home, "--bfd-interval", 200))
+    with three_nodes(tmp_path_factory.mktemp("site")) as site, contextlib.ExitStack() as running:
         for name in ("web", "db", "replica"):
             run("ip", "netns", "add", name)
         for name in ("db", "replica"):
             running.enter_context(Redis(name))
-        wait_for(lambda: all(map(Machine.has_all_links, three)) and not site.api.unwell(), 40)
         assert site.api.post(shop()).ok
         site.said = [
             site.eu.node("attach", "shop", "web", "--netns", "web").stdout,

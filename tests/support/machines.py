@@ -3,9 +3,12 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 from pathlib import Path
 
+from secvne_ctl.machine.inventory import Inventory, Kind
+from tests.support.namespaces import inside
 from tests.support.processes import BIN, Program, run
 
 ROUTER = "192.0.2.254"
@@ -42,9 +45,29 @@ class Machine:
     def tunnels(self):
         return self.running("fastd")
 
+    def parts(self):
+        return json.loads(self.node("status", "--json", check=False).stdout)["parts"]
+
     def problems(self):
-        parts = json.loads(self.node("status", "--json", check=False).stdout)["parts"]
-        return {part["part"]: part["problem"] for part in parts if part["problem"]}
+        return {part["part"]: part["problem"] for part in self.parts() if part["problem"]}
+
+    def stop_agent(self):
+        """Until the next `up`. An earlier version has none."""
+        with Inventory(self.files.parent).kept() as inventory:
+            inventory.remove(Kind.PROCESS, str(json.loads((self.files / "node.json").read_text())["agent"]))
+
+    def power_off(self, *containers):
+        """It falls silent, and then its processes and these end."""
+        run("ip", "link", "set", f"to-{self.name}", "down")
+        for pid in (*self.processes(), *containers):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+
+    def power_on(self):
+        """With nothing left but its disk."""
+        with inside(self.name):
+            Inventory(self.files.parent).remove_all()
+        run("ip", "link", "set", f"to-{self.name}", "up")
 
     @property
     def files(self):

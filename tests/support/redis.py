@@ -1,5 +1,6 @@
 """A real Redis as a workload, and a client that cannot hide a broken connection by making another."""
 
+import contextlib
 import re
 import shutil
 import socket
@@ -20,6 +21,13 @@ class Redis(Program):
         settings = ("--port", _PORT, "--protected-mode", "no", "--save", "", "--dir", self._home.name)
         settings += ("--repl-diskless-sync-delay", 0)
         super().__init__("ip", "netns", "exec", namespace, "redis-server", *settings, until="Ready to accept")
+
+
+def answers(namespace, address, seconds=0.2):
+    with contextlib.suppress(OSError), inside(namespace), socket.create_connection((address, _PORT), seconds) as client:
+        client.sendall(b"PING\r\n")
+        return client.recv(99).startswith(b"+PONG")
+    return False
 
 
 class Connection:

@@ -1,11 +1,11 @@
-"""Two nodes with an encrypted link, their controller, and a network `t` from the workload `h1` to `h2`.
-
-`public` has the system's Open vSwitch. `hidden` has no address, and daemons of its own.
-"""
+"""Real nodes with their controller."""
 
 import contextlib
 import json
+import os
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
+from unittest import mock
 
 from secvne_ctl.node.keys import key_of
 from secvne_ctl.store.tenants import Tenants
@@ -13,15 +13,20 @@ from secvne_ctl.tunnels.watchdog import peers
 from tests.support import machines
 from tests.support.machines import ROUTER, Machine
 from tests.support.processes import Controller, run, wait_for
-from tests.support.specs import link, pair
+from tests.support.specs import link, pair, request
 from tests.support.traffic import pings
 
+DATABASE = "10.0.0.2"
 HOLD_DOWN_SECONDS = 15
 """For so long after a handshake, fastd by itself ignores the next."""
 
 
 @contextlib.contextmanager
 def two_nodes(home, bfd_ms, bw=100):
+    """With an encrypted link, and a network `t` from the workload `h1` to `h2`.
+
+    `public` has the system's Open vSwitch. `hidden` has no address, and daemons of its own.
+    """
     machines.route_between_machines()
     public, hidden = Machine("public", 1, home, 1500), Machine("hidden", 2, home, 1500)
     nodes = {m.name: {"cloud": "one", "cpu": 10, "key": key_of(m.name, m.home).public} for m in (public, hidden)}
@@ -69,3 +74,53 @@ def session(machine):
     """Its tunnel's session: for how many milliseconds it has been established, and what it has received."""
     [socket] = machine.files.glob("*-*.sock")
     return next((peer["connection"] for peer in peers(str(socket))), None)
+
+
+def shop(**link_demands):
+    return request(
+        "shop",
+        link("front", "store", **link_demands),
+        front={"cpu": 1, "at": "eu-west", "hosts": [{"name": "web", "ip": "10.0.0.1/24"}]},
+        store={"cpu": 1, "at": "home", "avail": 2, "hosts": [{"name": "db", "ip": f"{DATABASE}/24"}]},
+    )
+
+
+def _triangle(eu, us, home):
+    nodes = {m.name: {"cloud": m.name, "cpu": 10, "key": key_of(m.name, m.home).public} for m in (eu, us, home)}
+    for public in (eu, us):
+        nodes[public.name]["address"] = public.address
+    links = [link(eu.name, us.name, 100), link(eu.name, home.name, 100, sec=5), link(us.name, home.name, 100, sec=5)]
+    return {"clouds": {name: {} for name in nodes}, "nodes": nodes, "links": links, "controllers": [f"{ROUTER}:6653"]}
+
+
+@contextlib.contextmanager
+def three_nodes(folder, bfd_ms=200):
+    """Those of the deployment guide: `eu`, `us`, and `home` behind NAT."""
+    machines.route_between_machines()
+    three = [Machine(name, number, folder, 1500) for number, name in enumerate(("eu-west", "us-east", "home"), 1)]
+    (file := folder / "substrate.json").write_text(json.dumps(_triangle(*three)))
+    token = Tenants(str(folder)).create_token("ops", admin=True)
+
+    def start_controller():
+        flags = ("--substrate", file, "--state", folder, "--wsapi-host", ROUTER, "--ofp-listen-host", ROUTER)
+        site.api = running.enter_context(Controller(*flags))
+        site.api.token = token
+
+    def up(machine):
+        machine.node("up", machine.name, "--substrate", file, "--keys", machine.home, "--bfd-interval", bfd_ms)
+
+    def on_each(work):
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(work, three))
+
+    site = SimpleNamespace(eu=three[0], us=three[1], home=three[2], start_controller=start_controller, up=up)
+    with contextlib.ExitStack() as running:
+        running.enter_context(machines.behind_nat(site.home))
+        start_controller()
+        running.enter_context(mock.patch.dict(os.environ, api := {"SECVNE_URL": site.api.url, "SECVNE_TOKEN": token}))
+        for machine in three:
+            machine.environment |= api
+        running.callback(on_each, lambda machine: machine.node("down"))
+        on_each(up)
+        wait_for(lambda: all(map(Machine.has_all_links, three)) and not site.api.unwell(), 40)
+        yield site

@@ -1,6 +1,9 @@
 """The commands that need root: the emulation, and a real machine as a switch."""
 
 import contextlib
+import os
+import re
+import shlex
 from argparse import ArgumentParser, ArgumentTypeError
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -53,7 +56,7 @@ def _add_node(group: Commands) -> None:
     keyed.add_argument("name", metavar="NAME", help="the switch")
     keyed.add_argument("--keys", type=Path, default=DEFAULT_DIRECTORY, metavar="DIR", help="default: %(default)s")
     add(group, "key", node.key, "make this machine's tunnel key if it has none, and print the public half", keyed)
-    up = add(group, "up", node.up, "make this machine that switch, or bring it up to date", keyed)
+    up = add(group, "up", node.up, "make this machine that switch, or bring it up to date, and keep it so", keyed)
     up.add_argument("--substrate", required=True, metavar="FILE")
     up.add_argument(
         "--controller", action="append", type=value(Target), metavar="[ssl:]IP:PORT", help="default: those in the file"
@@ -75,8 +78,20 @@ def _add_node(group: Commands) -> None:
     host.add_argument("--side", choices=[str(side) for side in Side], help="default: the one that is on this switch")
     workload = add(group, "attach", node.attach, "plug a workload into a host's port", host)
     where = workload.add_mutually_exclusive_group(required=True)
+    where.add_argument("--container", metavar="NAME", help="a Docker or Podman container, running or stopped")
     where.add_argument("--netns", metavar="NAME", help="a named network namespace")
-    where.add_argument("--pid", type=value(Count), help="a process of a container")
+    where.add_argument("--pid", type=value(Count), help="the network namespace of a process")
+    where.add_argument("--interface", type=_interface, metavar="NAME", help="a VM's tap device, or a network card")
+    workload.add_argument(
+        "--start",
+        type=_command,
+        default=(),
+        metavar="COMMAND",
+        help="with --netns or --interface: starts the workload when its side is to serve; no shell reads it",
+    )
+    workload.add_argument(
+        "--no-addresses", action="store_true", help="leave its addresses and routes to it, as for DHCP"
+    )
     workload.add_argument(
         "--grace",
         type=value(_Grace),
@@ -84,6 +99,22 @@ def _add_node(group: Commands) -> None:
         help="how long it may be away before the other side takes over (default: as before, or 2)",
     )
     add(group, "detach", node.detach, "unplug it", host)
+
+
+def _interface(text: str) -> str:
+    if not re.fullmatch(r"[^\s/:]+", text) or len(os.fsencode(text)) > 15:
+        raise ArgumentTypeError(f"expected an interface's name, of at most 15 bytes, not {text!r}")
+    return text
+
+
+def _command(text: str) -> list[str]:
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        raise ArgumentTypeError(f"cannot read {text!r}: {str(error).lower()}") from None
+    if not words:
+        raise ArgumentTypeError("expected a command")
+    return words
 
 
 def _endpoint(text: str) -> tuple[str, int]:
