@@ -1,6 +1,6 @@
 """How long a client goes without Redis when a cold spare takes over, beside how long Podman alone needs to start it.
 
-sudo .venv/bin/python -m benchmarks.spare [REPEATS]
+sudo .venv/bin/python -m benchmarks.spare [ROUNDS]
 """
 
 import contextlib
@@ -8,6 +8,8 @@ import statistics
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from tests.support import namespaces
@@ -17,7 +19,7 @@ from tests.support.redis import answers
 from tests.support.site import DATABASE, shop, three_nodes
 
 
-def until_answered(event):
+def until_answered(event: Callable[[], object]) -> float:
     """The seconds from an event until a new connection gets an answer. The client tries every 20 ms."""
     began = time.monotonic()
     event()
@@ -26,7 +28,7 @@ def until_answered(event):
     return time.monotonic() - began
 
 
-def main(repeats):
+def main(rounds: str = "5") -> None:
     times = {"podman start, alone": [], "the machine dies": [], "the container is killed": [], "it is restarted": []}
     alone, machine_dies, killed, restarted = times.values()
     with (
@@ -53,28 +55,25 @@ def main(repeats):
             assert answers("web", DATABASE, 2)
             return sides[site.api.network("shop")["serving"]]
 
-        for _ in range(repeats):
+        for _ in range(int(rounds)):
             machine, podman = serving()
             began = time.monotonic()
             podman("start", "idle")
             alone.append(time.monotonic() - began)
             podman("stop", "idle")
-            restarted.append(until_answered(lambda podman=podman: podman("restart", "db")))
-            killed.append(until_answered(lambda podman=podman: podman("kill", "db")))
+            restarted.append(until_answered(partial(podman, "restart", "db")))
+            killed.append(until_answered(partial(podman, "kill", "db")))
 
             machine, podman = serving()
-            pid = podman.pid("db")
-            machine_dies.append(until_answered(lambda machine=machine, pid=pid: machine.power_off(pid)))
+            machine_dies.append(until_answered(partial(machine.power_off, podman.pid("db"))))
             machine.power_on()
             podman.forget_the_boot()
             site.up(machine)
 
     for what, seconds in times.items():
-        median = statistics.median(seconds)
-        print(
-            f"{what:24} median {median:.2f} s, worst {max(seconds):.2f} s, {median / statistics.median(alone):.1f} times"
-        )
+        median, worst, base = statistics.median(seconds), max(seconds), statistics.median(alone)
+        print(f"{what:24} median {median:.2f} s, worst {worst:.2f} s, {median / base:.1f} times")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 5)
+    main(*sys.argv[1:])

@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import partial
 
 from secvne_ctl.access import OverQuota, Use
-from secvne_ctl.control import commits, conditions, deploying, networks, plans, rollout
+from secvne_ctl.control import commits, conditions, deploying, hosts, networks, plans, rollout
 from secvne_ctl.control.deploying import Outdated
 from secvne_ctl.control.effects import Metric, Record, Run
 from secvne_ctl.control.errors import REFUSALS, NameTaken
@@ -171,8 +171,9 @@ def _update(state: Draft, job: Job, command: Submit, plan: Plan) -> None:
 
     def edit(network: Network) -> Network:
         following = deploying.in_place_of(network.latest, old, new)
+        summary = "; ".join([plan.summary, *hosts.readdressed(network, new.request)])
         network = network.replacing(old.ids.network, following) if in_place else network.preparing(following)
-        return network.noting(time, EventKind.UPDATED, plan.summary, caller)
+        return network.noting(time, EventKind.UPDATED, summary, caller)
 
     def updated(state: Draft, network: Network) -> None:
         _free_solver(state, job)

@@ -9,7 +9,7 @@ from secvne_ctl.control.network import Network
 from secvne_ctl.control.presence import GRACE_SECONDS, START_SECONDS, Absence, Plug, Presence
 from secvne_ctl.control.state import State
 from secvne_ctl.dataplane import Deployment
-from secvne_ctl.model import Side
+from secvne_ctl.model import Request, Side
 from secvne_ctl.model.ports import host_port_name
 
 
@@ -110,6 +110,14 @@ def missing_spares(network: Network) -> dict[str, Absence]:
 def has_workloads(network: Network) -> bool:
     """Whether a change of side would take clients to another process."""
     return any(_is_replicated(network.current, host) for host, _ in network.attached)
+
+
+def readdressed(network: Network, request: Request) -> Iterator[str]:
+    """A sentence for each attached host that an update gives other addresses."""
+    for name in sorted({host for host, _ in network.attached} & request.hosts.keys()):
+        old, new = network.latest.request.hosts[name], request.hosts[name]
+        if (old.mac, old.ips) != (new.mac, new.ips):
+            yield f"attached host {name} has new addresses, and `secvne node status` says if you must set them"
 
 
 def unready(network: Network, side: Side) -> list[str]:

@@ -29,6 +29,10 @@ class Addressing:
         has_ipv6 = HAS_IPV6 and self.mtu >= _LEAST_IPV6_MTU
         return [*self.ips, *([IPv6Interface((link_local(self.mac), 64))] if has_ipv6 else [])]
 
+    def __str__(self) -> str:
+        routes = "".join(f", via {gateway}" for gateway in self.gateways)
+        return f"the MAC {self.mac}, the MTU {self.mtu}, and {', '.join(map(str, self.ips))}{routes}"
+
     def lacks(self, found: "Interface") -> list[str]:
         """What the interface does not have of this. It may have more, such as a floating address."""
         return [

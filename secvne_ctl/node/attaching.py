@@ -97,7 +97,7 @@ def await_outcome(client: Client, attachment: Attachment, has_agent: bool) -> st
     done = f"{attachment}: attached {how}, on the {attachment.side} side, with an MTU of {wanted.mtu}"
     remarks = [f"{done} and {figure(attachment.grace)} s of grace"]
     if workload.way is Way.INTERFACE:
-        remarks.append(f"what is behind it must have the MAC {wanted.mac}, and {', '.join(map(str, wanted.ips))}")
+        remarks.append(f"what is behind it must have {wanted}")
     if not is_seen:
         remarks.append("the controller has yet to see its port")
     if not has_agent:

@@ -50,6 +50,8 @@ def _attached(attachment: Attachment, progress: Progress, where: Whereabouts) ->
     role = {True: ", serving", False: ", standing by", None: ""}[progress.serves]
     about = f"{attachment.workload}, port {attachment.port}, {attachment.side} side{role}"
     about += f", {figure(attachment.grace)} s of grace"
+    if attachment.workload.way is Way.INTERFACE:
+        about += f"; for {attachment.addressing}"
     is_spare = not where.is_running and not progress.cable and bool(interface_index(attachment.port))
     state = "starting" if progress.is_starting else "cold spare" if is_spare else "up"
     if progress.is_disowned:

@@ -3,7 +3,7 @@ import re
 from playwright.sync_api import expect
 
 from secvne_ctl.model import TunnelClass
-from secvne_ctl.model.ports import link_port_address
+from secvne_ctl.model.ports import link_port_address, spare_port_address
 from tests.support import loss, namespaces
 from tests.support.browser import chromium, console
 from tests.support.processes import away, run, wait_for
@@ -80,6 +80,13 @@ def test_both_show_a_detour_in_use_a_side_that_is_not_ready_and_a_missing_host(d
         ui.press("Fail over")
         expect(ui.page.get_by_role("dialog")).to_contain_text("The backup side is not ready")
         ui.page.get_by_role("button", name="Cancel").click()
+
+        [port] = (each["name"] for each in api.network("t")["ports"] if each["side"] == "backup")
+        run("ip", "link", "set", port, "address", spare_port_address(port))
+        expect(host).to_contain_text("livebackup: spare")
+        ui.see("backup side, ready")
+        run("ip", "link", "set", port, "address", "06:00:00:00:00:02")
+        ui.see("backup side, not ready")
 
         unplug("working")
         expect(host).to_contain_text("missing")

@@ -109,6 +109,7 @@ def test_an_update_of_its_address_reaches_the_running_container(site):
     moved["nodes"]["front"]["hosts"][0]["router"] = True
     assert site.api.call("PUT", "/v1/vnrs/shop", json=moved).ok
     assert (visits("10.0.0.9"), addresses().split()[2:]) == (2, ["10.0.0.9/24"])
+    assert "attached host db has new addresses" in str(site.api.network("shop")["history"])
     assert "default via 10.0.0.1" in run("nsenter", "--target", pid, "--net", "ip", "route").stdout
     assert site.api.call("PUT", "/v1/vnrs/shop", json=shop()).ok
     assert (visits(), site.primary.pid("db")) == (3, pid)

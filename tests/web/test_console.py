@@ -67,6 +67,17 @@ def test_the_mouse_adds_drags_connects_deletes_and_undoes(ui):
     expect(ui.node("no")).to_contain_text("with a backup")
 
 
+def test_a_host_gets_further_addresses_and_becomes_a_router(ui, running):
+    ui.press("Add the first node")
+    ui.field("May also use").fill("10.0.0.100/24")
+    ui.see("write 10.0.0.100 for that one address")
+    ui.field("May also use").fill("10.0.0.100, fd00::/64")
+    ui.field("Router").select_option(label="Yes")
+    assert running.post(written(ui)).ok
+    ui.page.goto(f"{running.url}/#/live/my-network")
+    expect(ui.view.get_by_role("row", name="h1 on n1")).to_contain_text("also 10.0.0.100, fd00::/64router")
+
+
 def test_the_keyboard_alone_draws_deploys_and_deletes(ui, running):
     keyboard = ui.page.keyboard
 
@@ -225,7 +236,7 @@ def test_a_substrate_is_drawn_from_nothing(ui):
     )
 
 
-@pytest.mark.parametrize("example", ["clinic", "grid"])
+@pytest.mark.parametrize("example", ["clinic", "grid", "sessions"])
 def test_a_request_goes_through_the_drawing_unchanged(ui, example):
     ui.yaml.fill((path := ROOT / f"policies/{example}.yaml").read_text())
     ui.see("A valid request")

@@ -71,7 +71,7 @@ export class Inspector {
           this.#field(field, `nodes.${name}.hosts[${index}].`, () => Object(host), `${field.key} ${index}`)));
         return [
           h("div", { class: "line" }, own, this.#cross(`Remove host ${host?.name}`, () => hosts.splice(index, 1))),
-          h("div", { class: "line" }, further),
+          h("div", { class: "line further" }, further),
         ];
       }),
       this.#adder("Add host", (sections) => (fields.hosts = [...hosts, newHost(sections)])),

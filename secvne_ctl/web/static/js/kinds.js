@@ -19,6 +19,7 @@ export const REQUEST = {
     ["shop.yaml", "Web shop, with a backup"],
     ["clinic.yaml", "Clinic"],
     ["grid.yaml", "Power grid"],
+    ["sessions.yaml", "Database with a live replica"],
     ["paper.policy", "A policy with a choice"],
   ],
   newNode(sections) {
