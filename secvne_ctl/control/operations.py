@@ -70,6 +70,8 @@ def attach(state: Draft, command: Attach) -> None:
             network = replace(network, graces={**network.graces, plug: command.grace})
         if not is_news:
             return network
+        if command.attached:
+            network = replace(network, presence=network.presence.awaiting(plug))
         kind = EventKind.ATTACHED if command.attached else EventKind.DETACHED
         where = f"host {host}, {side} side, on {deployment.embedding.nodes[node].on(side)}"
         return replace(network, attached=network.attached ^ {plug}).noting(time, kind, where, command.caller)

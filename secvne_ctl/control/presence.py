@@ -55,5 +55,9 @@ class Presence:
     def can_serve(self, plug: Plug) -> bool:
         return plug in self.live or self.is_spare(plug)
 
+    def awaiting(self, plug: Plug) -> "Presence":
+        """With the time for which it has been absent starting again."""
+        return replace(self, absent={other: absence for other, absence in self.absent.items() if other != plug})
+
     def forgetting(self, plug: Plug) -> "Presence":
         return replace(self, seen={other: switch for other, switch in self.seen.items() if other != plug})

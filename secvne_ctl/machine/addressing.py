@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Interface, IPv6Interface, ip_address, ip_interface
 from pathlib import Path
 
-from secvne_ctl.machine.system import Namespace, run
+from secvne_ctl.machine.system import MachineError, Namespace, run
 from secvne_ctl.model.hosts import Address, link_local
 
 HAS_IPV6 = Path("/proc/sys/net/ipv6").exists()
@@ -57,19 +57,20 @@ class Interface:
 
     @classmethod
     def read(cls, name: str, namespace: Namespace) -> "Interface":
+        """Raises MachineError. What is in the namespace is the workload's to change."""
         # The table `all` has the routes of both IP versions.
         script = f"address show dev {name}\nroute show table all dev {name}\n"
-        listings = run("ip", "-json", "-batch", "-", inside=namespace, script=script).splitlines()
-        [link], routes = map(json.loads, listings)
-        ours = (route for route in routes if route["dst"] == "default" and route.get("metric") == _metric(name))
-        return cls(
-            name,
-            "UP" in link["flags"],
-            link["address"],
-            link["mtu"],
-            frozenset(ip_interface(f"{each['local']}/{each['prefixlen']}") for each in link["addr_info"]),
-            frozenset(ip_address(route["gateway"]) for route in ours if "gateway" in route),
-        )
+        listings = run("ip", "-json", "-batch", "-", inside=namespace, script=script).strip().split("\n")
+        try:
+            [link], routes = (json.loads(each, strict=False) for each in listings)
+            addresses = (ip_interface(f"{each['local']}/{each['prefixlen']}") for each in link["addr_info"])
+            ours = (route for route in routes if route["dst"] == "default" and route.get("metric") == _metric(name))
+            gateways = (ip_address(route["gateway"]) for route in ours if "gateway" in route)
+            return cls(
+                name, "UP" in link["flags"], link["address"], link["mtu"], frozenset(addresses), frozenset(gateways)
+            )
+        except (KeyError, ValueError):
+            raise MachineError(f"its {name} is not the interface that it was given") from None
 
     def commands(self, wanted: Addressing, before: Addressing | None = None) -> Iterator[str]:
         """For `ip`, to give it what is wanted. Of its other addresses, only those that we gave it `before` go."""

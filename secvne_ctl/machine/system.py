@@ -68,7 +68,9 @@ def entering(namespace: Namespace | None) -> list[str]:
 def run(*command: object, inside: Namespace | None = None, check: bool = True, script: str = "") -> str:
     arguments = [*entering(inside), *map(str, command)]
     # In a session of its own, so that a Ctrl-C at the prompt does not cut it short.
-    done = subprocess.run(arguments, input=script, capture_output=True, text=True, check=False, start_new_session=True)
+    done = subprocess.run(
+        arguments, input=script, capture_output=True, errors="replace", check=False, start_new_session=True
+    )
     if check and done.returncode != 0:
         raise MachineError(f"`{shlex.join(arguments)}` failed: {done.stderr.strip()}")
     return done.stdout

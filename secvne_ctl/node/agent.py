@@ -58,14 +58,13 @@ class Agent:
         self._complaint: str | None = None
 
     def run(self) -> None:
-        """Until the machine is no switch."""
+        """Until `up` or `down` ends it."""
         while True:
             self._wake.clear()
             try:
                 with Node.here() as node:
-                    if not node.plan:
-                        return
-                    self._round(node)
+                    if node.plan:
+                        self._round(node)
                 self._complaint = None
             except (MachineError, OSError) as error:
                 if self._complaint != str(error):
@@ -105,10 +104,11 @@ class Agent:
     def _keep_workloads(self, node: Node, records: Records, numbers: Mapping[str, int] | None) -> None:
         news = self._news(node, records.access)
         records.trouble, attachments = news.trouble, records.attachments
-        wanted = {(port, attachment.workload) for port, attachment in attachments.items()}
+        # In the order of attaching, so that a workload in several networks gets the same names after a restart.
+        wanted = [(port, attachment.workload) for port, attachment in attachments.items()]
         for gone in self._keepers.keys() - wanted:
             self._keepers.pop(gone).release()
-        self._keepers |= {new: Keeper() for new in wanted - self._keepers.keys()}
+        self._keepers = {key: self._keepers.get(key) or Keeper() for key in wanted}
         # An engine says nothing of a container until its start has ended.
         kept = {key: k for key, k in self._keepers.items() if not (k.awaits_command() and key[1].engine)}
         starting = {workload for (_, workload), keeper in kept.items() if keeper.is_starting}

@@ -17,7 +17,7 @@ from secvne_ctl.model.ports import is_host_port
 from secvne_ctl.node import cables, containers, news
 from secvne_ctl.node.attachments import Access, Attachment, Progress, Records
 from secvne_ctl.node.switch import Node
-from secvne_ctl.node.workloads import Finder, Way, Whereabouts, Workload
+from secvne_ctl.node.workloads import Way, Whereabouts, Workload, locate
 
 _BINDING_SECONDS, _STARTING_SECONDS = 5, 20
 
@@ -55,7 +55,7 @@ def workload_of(way: Way, name: str, start: Sequence[str]) -> Workload:
 
 def attach(node: Node, client: Client, order: Order) -> Attachment:
     name, host, workload = order.network, order.host, order.workload
-    [where] = Finder().find([workload]).values()
+    where = locate(workload)
     if not where.identity and not workload.start:
         missing = f"network namespace /run/netns/{workload.name}" if workload.way is Way.NETNS else workload
         raise MachineError(f"there is no {missing}")
@@ -83,7 +83,7 @@ def await_outcome(client: Client, attachment: Attachment, has_agent: bool) -> st
     def is_settled() -> bool:
         network = client.network(attachment.network)
         port.update(next((each for each in network["ports"] if each["name"] == attachment.port), {}))
-        is_due = attachment.host in network["missing"] and port.get("spare") and port["side"] == network["serving"]
+        is_due = port.get("spare") and _serves(network, port)
         is_shown = port.get("live") or port.get("spare") or (port.get("number") and workload.way is Way.INTERFACE)
         return bool(is_shown and not is_due) or bool(workload.start and _start_failure(attachment.port))
 
@@ -151,10 +151,12 @@ def _remove(node: Node, records: Records, port: str) -> None:
 
 
 def _check_free(records: Records, order: Order, port: str, where: Whereabouts) -> None:
-    """To attach the same workload again is harmless, under whichever name."""
+    """To attach the same workload again is harmless, under whichever name. One that has ended for good gives way."""
     workload, earlier = order.workload, records.attachments.get(port)
     is_same = earlier and (earlier.workload.way, earlier.workload.name) == (workload.way, workload.name)
-    if interface_index(port) and not is_same and not (where.namespace and cables.end_in(port, where.namespace)):
+    is_plugged_in = where.namespace and cables.end_in(port, where.namespace)
+    has_ended = earlier and not earlier.workload.start and not locate(earlier.workload).identity
+    if interface_index(port) and not (is_same or is_plugged_in or has_ended):
         raise MachineError(f"{order.network}.{order.host} is attached here already; detach it first")
     for other in (each for each in records.attachments.values() if each.port != port):
         if other.workload.way is workload.way is Way.INTERFACE and other.workload.name == workload.name:
@@ -172,7 +174,12 @@ def _access(node: Node, client: Client, order: Order, earlier: Access | None) ->
                 raise
         else:
             return access
-    return Access(order.url, client.create_switch_token(node.name), authority)
+    try:
+        return Access(order.url, client.create_switch_token(node.name), authority)
+    except Refused as refusal:
+        if (refusal.problem["status"], refusal.problem["type"]) == (404, "about:blank"):
+            raise MachineError("the controller is of an earlier version than this machine; upgrade it first") from None
+        raise
 
 
 def _take_on(node: Node, records: Records, order: Order, port: Json, where: Whereabouts, ports: set[str]) -> Attachment:
@@ -195,6 +202,10 @@ def _take_on(node: Node, records: Records, order: Order, port: Json, where: Wher
         cables.plug(node, attachment, progress, where)
     records.attachments[name], records.progress[name] = attachment, progress
     return attachment
+
+
+def _serves(network: Json, port: Json) -> bool:
+    return port["side"] == network["serving"] or not network["embedding"]["nodes"][port["node"]]["backup"]
 
 
 def _start_failure(port: str) -> str | None:

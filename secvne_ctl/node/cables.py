@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import re
 import shlex
 import struct
 from collections.abc import Mapping
@@ -143,7 +144,8 @@ def end_in(port: str, namespace: Path) -> str | None:
     """The device in this namespace that is the other end of a port's cable, if there is one."""
     ours = _links("dev", port) if interface_index(port) else []
     ends = [(each.get("link_index"), each["ifindex"]) for each in ours]
-    theirs = _links(inside=namespace) if ends else []
+    # Its name goes into commands, and the workload may have changed it.
+    theirs = [each for each in _links(inside=namespace) if re.fullmatch("eth[0-9]+", each["ifname"])] if ends else []
     return next((each["ifname"] for each in theirs if (each["ifindex"], each.get("link_index")) in ends), None)
 
 
@@ -205,4 +207,4 @@ def _peer(port: str) -> str:
 
 
 def _links(*which: str, inside: Path | None = None) -> list[dict[str, Any]]:
-    return [each for each in json.loads(run("ip", "-json", "link", "show", *which, inside=inside)) if each]
+    return list(json.loads(run("ip", "-json", "link", "show", *which, inside=inside), strict=False))

@@ -78,7 +78,8 @@ class Finder:
         found = self._last | dict(_containers([each for each in due if each.engine]))
         found |= {each: _find(each) for each in due if not each.engine}
         self._last = {each: found[each] for each in workloads}
-        self._looked_at = {each: now if each in due else self._looked_at[each] for each in workloads}
+        self._looked_at = {each: self._looked_at.get(each, now) for each in workloads}
+        self._looked_at |= dict.fromkeys(due, time.monotonic())
         self._ran_at = {w: now if found[w].is_running else self._ran_at.get(w, -math.inf) for w in workloads}
         return self._last
 
@@ -89,6 +90,10 @@ class Finder:
             return not last.still_holds
         may_be_restarting = last.is_known and now < self._ran_at[workload] + _RESTART_SECONDS
         return may_be_restarting or now >= self._looked_at[workload] + _LOOK_SECONDS
+
+
+def locate(workload: Workload) -> Whereabouts:
+    return Finder().find([workload])[workload]
 
 
 def _find(workload: Workload) -> Whereabouts:

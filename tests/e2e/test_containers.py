@@ -72,6 +72,7 @@ def test_the_serving_side_is_started_and_the_other_stays_a_cold_spare_that_shows
     assert ("attached as eth0" in site.said[0], "attached as a cold spare" in site.said[1]) == (True, True)
     assert site.said[1].endswith("the backup side can take over\n")
     assert (visits(), site.spare.pid("db"), state(site.home), state(site.us)) == (1, 0, "up", "cold spare")
+    assert "degraded" not in site.api.events("shop")
     assert "cold spare, attached" in secvne("show", "shop")[1]
     for machine in (site.home, site.us):
         [record] = machine.home.glob("*.attachments")
@@ -141,6 +142,18 @@ def test_a_workload_that_an_earlier_version_attached_is_taken_on_without_a_lost_
     assert ping.interruptions == 0
     run("ip", "netns", "add", "other")
     assert "attached here already" in site.eu.node("attach", "shop", "web", "--netns", "other", check=False).stderr
+
+
+def test_a_workload_that_sets_its_own_addresses_or_has_odd_interfaces_troubles_no_other(site):
+    attach = "attach", "shop", "web", "--netns", "web"
+    run("ip", "-n", "web", "link", "add", os.fsdecode(b"\xff\x01#"), "type", "bridge")
+    site.eu.node(*attach, "--no-addresses")
+    assert state(site.eu, "shop.web") == "it lacks the address 10.0.0.1/24"
+    run("ip", "-n", "web", "link", "delete", "eth0")
+    wait_for(lambda: site.eu.run("ip", "-n", "web", "link", "show", "eth0", check=False).returncode == 0)
+    site.eu.node(*attach)
+    wait_for(lambda: pings("web", DATABASE))
+    assert "Traceback" not in (site.eu.files / "agent.log").read_text()
 
 
 def test_a_node_puts_back_its_bridge_a_tunnel_and_a_cable(site):
@@ -262,3 +275,11 @@ def test_a_virtual_machines_tap_is_followed_and_given_back(site):
         site.us.node("detach", "vm", "h2")
         filters = json.loads(site.us.run("tc", "-json", "filter", "show", "dev", "tap0", "ingress").stdout)
         assert (filters, "PROMISC" in site.us.run("ip", "link", "show", "tap0").stdout) == ([], False)
+
+
+def test_a_machine_behind_a_network_card_is_started_by_the_operators_command(site):
+    site.us.run("ip", "link", "add", "card", "type", "veth", "peer", "name", "eth0", "netns", "guest")
+    run("ip", "-n", "guest", "-batch", "-", input=f"link set eth0 address {mac(2)}\naddress add 10.0.0.2/24 dev eth0\n")
+    said = site.us.node("attach", "vm", "h2", "--interface", "card", "--start", "ip -n guest link set eth0 up").stdout
+    assert "attached as card" in said
+    wait_for(lambda: pings("vm.h1", "10.0.0.2"))
