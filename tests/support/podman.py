@@ -11,6 +11,7 @@ IMAGE = "localhost/redis"
 _SETTINGS = """
 [containers]
 default_ulimits = []
+log_driver = "k8s-file"
 [engine]
 runtime = "runc"
 cgroup_manager = "cgroupfs"
