@@ -77,12 +77,12 @@ class Interface:
         device = f"dev {self.name}"
         for gateway in self.gateways.difference(wanted.gateways):
             yield f"route delete default via {gateway} {device} metric {_metric(self.name)}"
-        # Secondary addresses first, since they would go with their primary. So may the rest, hence `replace`.
-        for address in reversed(before.addresses if before else ()):
+        for address in before.addresses if before else ():
             if address in self.addresses and address not in wanted.addresses:
                 yield f"address delete {address} {device}"
         if (self.mac, self.mtu) != (wanted.mac, wanted.mtu):
             yield f"link set {device} address {wanted.mac} mtu {wanted.mtu}"
+        # Routes may have gone with an address, so all is set again.
         for address in wanted.addresses:
             yield f"address replace {address} {device}" + (" nodad" if address.version == 6 else "")
         for gateway in wanted.gateways:

@@ -111,8 +111,9 @@ class Agent:
         self._keepers = {key: self._keepers.get(key) or Keeper() for key in wanted}
         # An engine says nothing of a container until its start has ended.
         kept = {key: k for key, k in self._keepers.items() if not (k.awaits_command() and key[1].engine)}
-        starting = {workload for (_, workload), keeper in kept.items() if keeper.is_starting}
-        found = self._finder.find({workload for _, workload in kept}, afresh=starting)
+        # `attach` may have plugged in what has started since the last look.
+        expected = {w for (port, w), keeper in kept.items() if keeper.is_starting or records.progress[port].cable}
+        found = self._finder.find({workload for _, workload in kept}, expected)
         for (port, workload), keeper in kept.items():
             keeper.keep(node, attachments[port], records.progress[port], found[workload], news, numbers)
 

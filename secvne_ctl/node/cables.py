@@ -36,12 +36,8 @@ def plug(node: Node, attachment: Attachment, progress: Progress, found: Whereabo
         configure(attachment, progress.cable, found.namespace)
         keep_on_bridge(node, attachment, progress, ovs.port_numbers())
         return
-    if (
-        (cable := progress.cable)
-        and cable.identity == found.identity
-        and cable.is_to_interface
-        and interface_index(attachment.port)
-    ):
+    cable = progress.cable
+    if cable and cable.is_to_interface and cable.identity == found.identity and interface_index(attachment.port):
         return
     # The port of a namespace that has ended is still there, and the userspace datapath would go on reading its device.
     unplug(node, attachment.port, progress)
@@ -123,6 +119,8 @@ def configure(attachment: Attachment, cable: Cable, namespace: Path) -> None:
     if found.is_up and (wanted != cable.addressing or wanted.lacks(found)):
         if not cable.addressing or cable.addressing.mtu != wanted.mtu:
             raise_switch_port(attachment.port, wanted.mtu)
+        # Or a floating address would go with the old one in its subnet.
+        _set(namespace, f"ipv4/conf/{cable.device}/promote_secondaries", 1)
         batch("ip", found.commands(wanted, cable.addressing), inside=namespace)
     if found.is_up or not cable.addressing:
         cable.addressing = wanted
@@ -154,19 +152,14 @@ def check_interface(name: str, mtu: int) -> None:
     [link] = json.loads(run("ip", "-json", "address", "show", "dev", name))
     if link["link_type"] != "ether":
         raise MachineError(f"{name} is no Ethernet interface")
-    if addresses := [
-        each["local"] for each in link["addr_info"] if each["scope"] != "link" or each["family"] == "inet"
-    ]:
-        raise MachineError(
-            f"this machine uses {name}, which has the address {addresses[0]}; a host needs one with none"
-        )
+    addresses = [each["local"] for each in link["addr_info"] if (each["family"], each["scope"]) != ("inet6", "link")]
+    # The ends of a veth pair name each other.
+    above = [each["ifname"] for each in _links() if each.get("link") == name and each["ifname"] != link.get("link")]
+    if addresses or above:
+        use = f"has the address {addresses[0]}" if addresses else f"carries {above[0]}"
+        raise MachineError(f"this machine uses {name}, which {use}; a host needs an interface of its own")
     if "master" in link or name in ovs.port_numbers():
         raise MachineError(f"{name} is a port of {link.get('master', 'Open vSwitch')}; take it out of that first")
-    # The ends of a veth pair name each other.
-    if above := [
-        each["ifname"] for each in _links() if each.get("link") == name and each["ifname"] != link.get("link")
-    ]:
-        raise MachineError(f"this machine uses {name}, which carries {above[0]}")
     if link["mtu"] < mtu:
         raise MachineError(f"{name} has an MTU of {link['mtu']}, and the network needs {mtu}")
 
@@ -179,7 +172,7 @@ def _into_namespace(node: Node, attachment: Attachment, identity: int, namespace
     add_cable(node.inventory, attachment.port, device, namespace, wanted.mtu)
     if HAS_IPV6:
         # Docker turns it off in a container that has no IPv6 from Docker.
-        run("tee", f"/proc/sys/net/ipv6/conf/{device}/disable_ipv6", inside=namespace, script="0", check=False)
+        _set(namespace, f"ipv6/conf/{device}/disable_ipv6", 0)
     batch("ip", setting_up(device, wanted), inside=namespace)
     return Cable(identity, device, wanted)
 
@@ -200,6 +193,10 @@ def _onto_interface(node: Node, attachment: Attachment) -> None:
             run("tc", "qdisc", "add", "dev", source, "clsact")
         frames = "ingress", "prio", _PRIORITY, "handle", 1, "protocol", "all", *shlex.split(hooks.ANY_FRAME)
         run("tc", "filter", "replace", "dev", source, *frames, "action", "mirred", "egress", "redirect", "dev", target)
+
+
+def _set(namespace: Path, setting: str, value: int) -> None:
+    run("tee", f"/proc/sys/net/{setting}", inside=namespace, script=str(value), check=False)
 
 
 def _peer(port: str) -> str:

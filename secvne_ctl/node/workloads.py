@@ -16,6 +16,7 @@ from secvne_ctl.node.containers import Container, Engine
 _LOOK_SECONDS = 2.0
 """Between costly searches for a workload that does not run, unless it has only just stopped."""
 _RESTART_SECONDS = 10.0
+"""For so long it may be restarting."""
 
 
 class Way(StrEnum):
@@ -72,9 +73,10 @@ class Finder:
         self._looked_at: dict[Workload, float] = {}
         self._ran_at: dict[Workload, float] = {}
 
-    def find(self, workloads: Collection[Workload], afresh: Collection[Workload] = ()) -> dict[Workload, Whereabouts]:
+    def find(self, workloads: Collection[Workload], expected: Collection[Workload] = ()) -> dict[Workload, Whereabouts]:
+        """Those that are `expected` to run are looked for again, even if they have only just been found stopped."""
         now = time.monotonic()
-        due = [each for each in workloads if each in afresh or self._is_due(each, now)]
+        due = [each for each in workloads if self._is_due(each, now, each in expected)]
         found = self._last | dict(_containers([each for each in due if each.engine]))
         found |= {each: _find(each) for each in due if not each.engine}
         self._last = {each: found[each] for each in workloads}
@@ -83,13 +85,13 @@ class Finder:
         self._ran_at = {w: now if found[w].is_running else self._ran_at.get(w, -math.inf) for w in workloads}
         return self._last
 
-    def _is_due(self, workload: Workload, now: float) -> bool:
+    def _is_due(self, workload: Workload, now: float, is_expected: bool) -> bool:
         if not (last := self._last.get(workload)) or not workload.start or workload.way is Way.INTERFACE:
             return True
         if last.is_running:
             return not last.still_holds
-        may_be_restarting = last.is_known and now < self._ran_at[workload] + _RESTART_SECONDS
-        return may_be_restarting or now >= self._looked_at[workload] + _LOOK_SECONDS
+        is_urgent = is_expected or now < self._ran_at[workload] + _RESTART_SECONDS
+        return (is_urgent and last.is_known) or now >= self._looked_at[workload] + _LOOK_SECONDS
 
 
 def locate(workload: Workload) -> Whereabouts:

@@ -80,6 +80,11 @@ def flow_key(flow: Flow) -> bytes:
     return FLOW_KEY.pack(FLOW, flow.table, flow.priority) + _match(flow.match)
 
 
+def match_in(key: bytes) -> bytes:
+    """A flow's key without its table and its priority."""
+    return key[FLOW_KEY.size :]
+
+
 def flow_value(flow: Flow, cookie: int) -> bytes:
     _, _, _, meter, actions, write_metadata, goto = flow
     value = cookie.to_bytes(COOKIE_SIZE)

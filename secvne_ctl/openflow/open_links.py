@@ -7,7 +7,7 @@ from secvne_ctl.dataplane.legs import legs_at
 from secvne_ctl.dataplane.pipeline import Table
 from secvne_ctl.dataplane.rules import Flow
 from secvne_ctl.openflow.changes import is_ingress
-from secvne_ctl.openflow.entries import FLOW_KEY, Entries, flow_key
+from secvne_ctl.openflow.entries import Entries, flow_key, match_in
 
 
 class OpenLinks:
@@ -27,10 +27,10 @@ class OpenLinks:
         """A link that already has a network's rules was verified before, so it stays open through a restart."""
         if not (undecided := {port: to for to, port in goal.links.items() if to not in self._ports}):
             return
-        matches = {key[FLOW_KEY.size :] for key in held if is_ingress(key)}
+        matches = {match_in(key) for key in held if is_ingress(key)}
         for deployment in goal.deployments:
             for leg in (leg for legs in legs_at(deployment, self._switch, goal.links) for leg in legs):
-                if leg.port in undecided and flow_key(Flow(Table.INGRESS, 0, leg.arriving))[FLOW_KEY.size :] in matches:
+                if leg.port in undecided and match_in(flow_key(Flow(Table.INGRESS, 0, leg.arriving))) in matches:
                     self._ports[undecided[leg.port]] = leg.port
 
     def closed_in(self, goal: Goal) -> frozenset[str]:

@@ -108,8 +108,12 @@ def test_an_update_of_its_address_reaches_the_running_container(site):
     pid, moved = site.primary.pid("db"), shop()
     moved["nodes"]["store"]["hosts"][0]["ip"] = "10.0.0.9/24"
     moved["nodes"]["front"]["hosts"][0]["router"] = True
+    moved["nodes"]["store"]["hosts"][0]["also"] = "10.0.0.100"
+    floating = "nsenter", "--target", pid, "--net", "ip", "address"
+    run(*floating, "add", "10.0.0.100/24", "dev", "eth0")
     assert site.api.call("PUT", "/v1/vnrs/shop", json=moved).ok
-    assert (visits("10.0.0.9"), addresses().split()[2:]) == (2, ["10.0.0.9/24"])
+    assert (visits("10.0.0.9"), addresses().split()[2:]) == (2, ["10.0.0.100/24", "10.0.0.9/24"])
+    run(*floating, "delete", "10.0.0.100/24", "dev", "eth0")
     assert "attached host db has new addresses" in str(site.api.network("shop")["history"])
     assert "default via 10.0.0.1" in run("nsenter", "--target", pid, "--net", "ip", "route").stdout
     assert site.api.call("PUT", "/v1/vnrs/shop", json=shop()).ok
