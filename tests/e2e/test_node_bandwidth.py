@@ -24,6 +24,9 @@ def site(sandbox, tmp_path_factory):
 
 def test_a_reservation_keeps_its_rate_beside_a_flood_after_open_vswitch_has_restarted(site):
     site.controller.delete("t")
+    for machine, host in ((site.public, "h1"), (site.hidden, "h2")):
+        assert "detach it" in machine.problems()[f"host t.{host}"]
+        assert "its network is gone" in machine.node("detach", "t", host).stdout
     plug_in(site, "kept", RESERVED)
     plug_in(site, "rest", 0)
     site.system_ovs.close()
