@@ -220,7 +220,6 @@ def test_it_warns_of_a_controller_with_another_substrate(small):
         assert "the controller does not see s1, s2, s3" in lab.output
 
 
-@pytest.mark.datapath
 def test_a_running_open_vswitch_is_used_and_keeps_its_own_bridges(small, tmp_path):
     Path("/run/openvswitch").mkdir()
     run("ovsdb-tool", "create", tmp_path / "db")
@@ -256,8 +255,14 @@ def test_the_script_finds_the_virtual_environment_by_itself():
     assert "--topology" in run(system_python, "-I", ROOT / "scripts/run_mininet.py", "--help").stdout
 
 
-def test_the_demo_cuts_a_link_with_the_controller_and_one_without_prints_the_outages_and_cleans_up():
-    before, with_controller, without = run(ROOT / "scripts/demo", timeout=240).stdout.split("$ secvne lab cut")
+def test_the_demo_cuts_two_links_prints_the_outages_can_stay_running_and_cleans_up():
+    """The guest runs it without --keep."""
+    with Program(ROOT / "scripts/demo", "--keep", until="The console is at http://127.0.0.1:8080/") as demo:
+        assert pings("shop.web", "10.0.0.2")
+        assert pings("clinic.portal", "10.0.0.2")
+        assert "shop" in run(BIN / "secvne", "list").stdout
+        assert demo.stop() == 0
+    before, with_controller, without = demo.output.split("$ secvne lab cut")
     assert "web to db, on the working side: arrives" in before
     assert re.search(r"the longest silence was \d+ ms", with_controller)
     assert all(
@@ -267,15 +272,6 @@ def test_the_demo_cuts_a_link_with_the_controller_and_one_without_prints_the_out
     silence, _, after = without.partition("$ ryu-manager")
     assert int(re.search(r"the longest silence was (\d+) ms", silence)[1]) < 2000
     assert " detoured " in after
-    assert_nothing_is_left()
-
-
-def test_the_demo_can_leave_everything_running():
-    with Program(ROOT / "scripts/demo", "--keep", until="The console is at http://127.0.0.1:8080/") as demo:
-        assert pings("shop.web", "10.0.0.2")
-        assert pings("clinic.portal", "10.0.0.2")
-        assert "shop" in run(BIN / "secvne", "list").stdout
-        assert demo.stop() == 0
     assert_nothing_is_left()
 
 

@@ -12,8 +12,6 @@ from tests.support.processes import is_alive, wait_for
 from tests.support.site import HOLD_DOWN_SECONDS, await_traffic, session, two_nodes
 from tests.support.traffic import round_trip
 
-pytestmark = pytest.mark.datapath
-
 
 @pytest.fixture(scope="module")
 def site(sandbox, tmp_path_factory):
@@ -28,6 +26,7 @@ def test_the_underlay_and_a_control_channel_can_each_have_a_delay(site):
         assert round_trip("public", ROUTER) < 20
 
 
+@pytest.mark.datapath
 @pytest.mark.parametrize("end", ["public", "hidden"])
 def test_a_tunnel_that_dies_just_after_a_handshake_is_not_shut_out(site, end):
     def restart(machine):
@@ -44,6 +43,7 @@ def test_a_tunnel_that_dies_just_after_a_handshake_is_not_shut_out(site, end):
     await_traffic()
 
 
+@pytest.mark.datapath
 @pytest.mark.parametrize("daemon", ["ovs-vswitchd", "ovsdb-server"])
 def test_daemons_of_its_own_come_back_from_a_crash_by_themselves(site, daemon):
     [old] = site.hidden.running(daemon)
@@ -63,6 +63,7 @@ def test_while_the_systems_open_vswitch_is_away_status_says_so_and_up_starts_no_
     await_traffic()
 
 
+@pytest.mark.datapath
 @pytest.mark.parametrize("crashed", [["ovs-vswitchd"], ["ovs-vswitchd", "ovsdb-server"]], ids=len)
 def test_down_after_a_crash_removes_what_it_can_says_what_it_cannot_and_up_works_again(site, crashed):
     for daemon in crashed:
