@@ -39,7 +39,7 @@ def survey(state: State, network: Network, now: float) -> Presence:
         earlier = before.absent.get(plug)
         if answer:
             found = Absence(switch, now, seen.get(plug) == switch, plug in carriers, False, is_spare)
-            absent[plug] = _continued(earlier, found, _serves(deployment, plug))
+            absent[plug] = _continued(earlier, found, is_serving(deployment, plug))
         elif earlier:
             absent[plug] = earlier
     return Presence(frozenset(carriers), frozenset(filter(carriers.get, carriers)), seen, absent)
@@ -88,13 +88,14 @@ def _is_replicated(deployment: Deployment, host: str) -> bool:
     return _switch_of(deployment, (host, Side.BACKUP)) is not None
 
 
-def _serves(deployment: Deployment, plug: Plug) -> bool:
+def is_serving(deployment: Deployment, plug: Plug) -> bool:
+    """Whether this port is on the side that serves, or its host has no other."""
     return plug[1] is deployment.serving or not _is_replicated(deployment, plug[0])
 
 
 def missing(network: Network) -> dict[str, Absence]:
     """The hosts that the serving side lacks."""
-    return {plug[0]: absence for plug, absence in network.presence.absent.items() if _serves(network.current, plug)}
+    return {plug[0]: absence for plug, absence in network.presence.absent.items() if is_serving(network.current, plug)}
 
 
 def missing_spares(network: Network) -> dict[str, Absence]:
@@ -102,7 +103,7 @@ def missing_spares(network: Network) -> dict[str, Absence]:
     return {
         plug[0]: absence
         for plug, absence in network.presence.absent.items()
-        if not _serves(network.current, plug) and not absence.is_spare
+        if not is_serving(network.current, plug) and not absence.is_spare
         if absence.is_lost or plug in network.attached
     }
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from secvne_ctl.api.authenticator import WORKLOADS_PATH
 from secvne_ctl.api.problems import NoSuchPlace, documented
 from secvne_ctl.api.routes import Admin, Asking, Serving, in_worker, stored_state
-from secvne_ctl.control import conditions
+from secvne_ctl.control import conditions, hosts
 from secvne_ctl.control.network import Network
 from secvne_ctl.control.state import State
 from secvne_ctl.model import Side
@@ -119,7 +119,7 @@ def _attached(state: State, network: Network, switch: str) -> Iterator[Workload]
             deployment = network.current if port.name in network.current.port_named else network.latest
             request, host = deployment.request, deployment.port_named[port.name].host
             is_replicated = request.nodes[request.node_of[host.name]].replicated
-            serves = not is_replicated or port.side is deployment.serving
+            serves = hosts.is_serving(deployment, plug)
             yield Workload(
                 network=network.name,
                 host=host.name,
