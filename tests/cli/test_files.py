@@ -5,7 +5,12 @@ import pytest
 from secvne_ctl import load_substrate
 from tests.support.processes import ROOT
 
-SHIPPED = sorted([*(ROOT / "policies").iterdir(), *(ROOT / "topologies").iterdir()])
+SHIPPED = sorted(
+    path
+    for folder in ("policies", "topologies")
+    for path in (ROOT / folder).iterdir()
+    if path.suffix in (".yaml", ".policy")
+)
 
 
 def test_check_knows_each_shipped_file_for_what_it_is(secvne):
