@@ -11,7 +11,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from secvne_ctl.cli.commands import print_json
+from secvne_ctl.cli.remote import print_json
 from secvne_ctl.spec import Problem, SpecError, load_request, load_substrate
 from secvne_ctl.spec.topology.generator import generate
 from secvne_ctl.spec.topology.importer import Defaults, import_topology

@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from enum import IntEnum
 
-from secvne_ctl.cli import commands, files
+from secvne_ctl.cli import files, remote
 from secvne_ctl.cli.arguments import parser
 from secvne_ctl.client import Json, Refused, Unreachable
 from secvne_ctl.embedding import SolverError
@@ -52,7 +52,7 @@ def run(arguments: Sequence[str]) -> Exit:
         return Exit.BAD_INPUT
     except NoSuchTarget as error:
         return _report(args, Exit.BAD_INPUT, f"secvne: {error}")
-    except commands.NotWell:
+    except remote.NotWell:
         return Exit.REFUSED
     except Rejected as rejection:
         return _report(args, Exit.REFUSED, f"rejected: {rejection}", rejection.to_dict())
@@ -68,14 +68,14 @@ def run(arguments: Sequence[str]) -> Exit:
         hint = "; give it in $SECVNE_TOKEN, or with --token-file" if status == 401 and not args.token else ""
         message = f"{'rejected' if 'proven' in refusal.problem else 'secvne'}: {refusal}{hint}"
         return _report(args, code, message, refusal.problem)
-    except (Unreachable, SolverError, MachineError, commands.Failed) as error:
+    except (Unreachable, SolverError, MachineError, remote.Failed) as error:
         return _report(args, Exit.FAILED, f"secvne: {error}")
     return Exit.DONE
 
 
 def _report(args: Namespace, code: Exit, message: str, document: Json | None = None) -> Exit:
     if document and vars(args).get("json"):
-        commands.print_json(document)
+        remote.print_json(document)
     else:
         print(message, file=sys.stderr)
     return code

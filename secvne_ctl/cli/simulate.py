@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 
-from secvne_ctl.cli.commands import Failed
+from secvne_ctl.cli.remote import Failed
 from secvne_ctl.spec import SpecError
 
 

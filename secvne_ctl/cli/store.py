@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from secvne_ctl.access import Quota
 from secvne_ctl.cli import tables
-from secvne_ctl.cli.commands import Failed, show_result
+from secvne_ctl.cli.remote import Failed, show_result
 from secvne_ctl.spec import SpecError
 
 if TYPE_CHECKING:

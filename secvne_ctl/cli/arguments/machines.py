@@ -11,7 +11,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from secvne_ctl.cli import commands, node
+from secvne_ctl.cli import node, remote
 from secvne_ctl.cli.arguments.shared import Commands, Count, add, add_group, as_json, rest, value
 from secvne_ctl.model import Side
 from secvne_ctl.node.keys import DEFAULT_DIRECTORY
@@ -29,7 +29,7 @@ def add_to(top: Commands) -> None:
 
 
 def _add_lab(lab: Commands) -> None:
-    up = add(lab, "up", commands.lab_up, "emulate a substrate in Mininet (needs root)", rest())
+    up = add(lab, "up", remote.lab_up, "emulate a substrate in Mininet (needs root)", rest())
     up.add_argument("--topology", default=DEFAULT_SUBSTRATE, metavar="FILE", help="default: three-clouds.yaml")
     up.add_argument("--no-cli", action="store_true", help="run until SIGINT or SIGTERM, without the Mininet prompt")
     up.add_argument("--bfd-interval", type=value(Count), metavar="MS", help="default: 30, or 50 with over 30 links")
@@ -42,13 +42,13 @@ def _add_lab(lab: Commands) -> None:
         metavar="IP:PORT",
         help="where the switches connect (default: %(default)s)",
     )
-    cut = add(lab, "cut", commands.lab_cut, "cut the link between two switches")
+    cut = add(lab, "cut", remote.lab_cut, "cut the link between two switches")
     cut.add_argument("a", metavar="SWITCH")
     cut.add_argument("b", metavar="SWITCH")
     cut.add_argument("--silent", action="store_true", help="drop its frames, and leave its carrier up")
-    kill = add(lab, "kill", commands.lab_kill, "stop a switch, or all those of a cloud")
+    kill = add(lab, "kill", remote.lab_kill, "stop a switch, or all those of a cloud")
     kill.add_argument("name", metavar="SWITCH_OR_CLOUD")
-    add(lab, "restore", commands.lab_restore, "undo every cut and kill")
+    add(lab, "restore", remote.lab_restore, "undo every cut and kill")
 
 
 def _add_node(group: Commands) -> None:

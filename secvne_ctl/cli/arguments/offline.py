@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field, PositiveInt
 
-from secvne_ctl.cli import commands, files, simulate
+from secvne_ctl.cli import files, remote, simulate
 from secvne_ctl.cli.arguments.shared import Commands, Count, add, as_json, value
 from secvne_ctl.embedding import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS
 from secvne_ctl.spec.fields import Amount, Bandwidth, Level, Seconds, whole_number
@@ -15,7 +15,7 @@ from secvne_ctl.spec.topology.importer import Defaults
 
 
 def add_to(top: Commands) -> None:
-    embed = add(top, "embed", commands.embed_request, "embed one request, without a controller", as_json())
+    embed = add(top, "embed", remote.embed_request, "embed one request, without a controller", as_json())
     embed.add_argument("substrate", metavar="SUBSTRATE", help="a YAML, JSON or policy file")
     embed.add_argument("request", metavar="REQUEST", help="a YAML, JSON or policy file")
     embed.add_argument("--solver", choices=SOLVERS, default=DEFAULT_SOLVER, help="default: %(default)s")
