@@ -1,4 +1,4 @@
-"""The embedding problem as a MILP, one method per rule of docs/model.md.
+"""The embedding problem as a MILP, one method per rule of docs/embedding.md.
 
 Security, trust, clouds, CPU and pinning need no constraint: a switch or link that does not qualify gets no variable.
 A policy's choices stay inside the model: each variant of a node or link has variables of its own, which are all 0

@@ -1,4 +1,4 @@
-"""The values of the embedding problem and its rules, as docs/model.md states them. No I/O."""
+"""The values of the embedding problem and its rules, as docs/embedding.md states them. No I/O."""
 
 from secvne_ctl.model.checker import violations
 from secvne_ctl.model.embedding import (

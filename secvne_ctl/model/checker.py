@@ -1,4 +1,4 @@
-"""Checks an embedding against every rule of docs/model.md. It shares no constraint with any solver."""
+"""Checks an embedding against every rule of docs/embedding.md. It shares no constraint with any solver."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
