@@ -1,5 +1,5 @@
 # A database whose data outlives its cloud: a primary and a live replica in two clouds, behind one floating address.
-# docs/networks.md has the settings of Redis and keepalived that go with it.
+# docs/workloads.md has the settings of Redis and keepalived that go with it.
 name: sessions
 nodes:
   front:

@@ -1,4 +1,4 @@
-"""How many flows, groups and meters a network can take, without compiling it. docs/sizing.md has the table."""
+"""How many flows, groups and meters a network can take, without compiling it. docs/pipeline.md has the table."""
 
 from collections import Counter
 

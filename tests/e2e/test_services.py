@@ -109,7 +109,7 @@ def outside(router):
 
 def test_a_value_written_before_the_primarys_cloud_dies_is_read_after_it(api, lab, deploy, tmp_path):
     deploy(yaml.safe_load((ROOT / "policies/sessions.yaml").read_text()))
-    [settings] = re.findall(r"^```keepalived\n(.*?)^```", (ROOT / "docs/networks.md").read_text(), re.M | re.S)
+    [settings] = re.findall(r"^```keepalived\n(.*?)^```", (ROOT / "docs/workloads.md").read_text(), re.M | re.S)
     (file := tmp_path / "keepalived.conf").write_text(settings)
     primary, replica = "sessions.db1", "sessions.db2"
 
