@@ -11,9 +11,7 @@ import requests
 from urllib3.exceptions import ProtocolError
 
 from secvne_ctl.model import Request
-from secvne_ctl.sockets import LOOPBACK, REST_PORT
-
-DEFAULT_URL = f"http://{LOOPBACK}:{REST_PORT}"
+from secvne_ctl.sockets import DEFAULT_URL
 
 Json = dict[str, Any]
 

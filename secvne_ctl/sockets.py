@@ -10,6 +10,7 @@ from pathlib import Path
 LOOPBACK = "127.0.0.1"
 OPENFLOW_PORT = 6653
 REST_PORT = 8080
+DEFAULT_URL = f"http://{LOOPBACK}:{REST_PORT}"
 
 
 class StartupError(Exception):

@@ -10,10 +10,11 @@ from tests.support.processes import ROOT
 PACKAGE = ROOT / "secvne_ctl"
 LAYERS = {
     "model": "",
+    "defaults": "",
     "sockets": "",
     "web": "",
-    "spec": "model",
-    "embedding": "model",
+    "spec": "model defaults",
+    "embedding": "model defaults",
     "dataplane": "model",
     "tunnels": "model",
     "access": "model",
@@ -30,7 +31,8 @@ LAYERS = {
     "node": "model spec tunnels machine client",
     "simulation": "model spec embedding figures",
     "figures": "model spec",
-    "cli": "model spec embedding access store client sockets machine emulation node tunnels simulation figures",
+    "cli": "defaults model spec embedding access store client sockets "
+    "machine emulation node tunnels simulation figures",
     "__init__": "model spec embedding",
 }
 LIBRARIES = {

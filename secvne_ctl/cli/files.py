@@ -11,7 +11,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from secvne_ctl.cli.remote import print_json
+from secvne_ctl.cli.output import Invalid, print_json
 from secvne_ctl.spec import Problem, SpecError, load_request, load_substrate
 from secvne_ctl.spec.topology.generator import generate
 from secvne_ctl.spec.topology.importer import Defaults, import_topology
@@ -22,10 +22,6 @@ _SECTION = re.compile(rb"""(?im)^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?([ \t]*)["']
 _SUBSTRATE = re.compile(
     rb"""(?im)^[^#\n]*(?:\bclouds["']? *:\s*\{|\bsubstrate *(?:\xe2|->|\\)|\b(?:cpu|bw) *\^?\{?s\}? *\()"""
 )
-
-
-class Invalid(Exception):
-    """A file is not valid, and the command has said why."""
 
 
 def check(args: Namespace) -> None:

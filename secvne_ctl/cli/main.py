@@ -1,29 +1,17 @@
-"""The `secvne` command: how it ends, and with which exit code."""
+"""The `secvne` command.
+
+Parsing needs only the standard library. A command's module, with its libraries, is loaded when that command runs.
+"""
 
 import gc
 import io
 import os
 import signal
 import sys
-from argparse import Namespace
 from collections.abc import Sequence
-from enum import IntEnum
 
-from secvne_ctl.cli import files, remote
 from secvne_ctl.cli.arguments import parser
-from secvne_ctl.client import Json, Refused, Unreachable
-from secvne_ctl.embedding import SolverError
-from secvne_ctl.emulation.faults import NoSuchTarget
-from secvne_ctl.machine.system import MachineError
-from secvne_ctl.model import Rejected
-from secvne_ctl.spec import SpecError
-
-
-class Exit(IntEnum):
-    DONE = 0
-    REFUSED = 1
-    BAD_INPUT = 2
-    FAILED = 3
+from secvne_ctl.cli.arguments.shared import load
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,40 +30,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return code
 
 
-def run(arguments: Sequence[str]) -> Exit:
+def run(arguments: Sequence[str]) -> int:
     args = parser().parse_args(arguments)
     try:
-        args.command(args)
-    except SpecError as error:
-        return _report(args, Exit.BAD_INPUT, str(error))
-    except files.Invalid:
-        return Exit.BAD_INPUT
-    except NoSuchTarget as error:
-        return _report(args, Exit.BAD_INPUT, f"secvne: {error}")
-    except remote.NotWell:
-        return Exit.REFUSED
-    except Rejected as rejection:
-        return _report(args, Exit.REFUSED, f"rejected: {rejection}", rejection.to_dict())
-    except Refused as refusal:
-        status = refusal.problem["status"]
-        code = (
-            Exit.REFUSED
-            if status in (401, 403, 404, 409, 412, 429)
-            else Exit.BAD_INPUT
-            if status < 500
-            else Exit.FAILED
-        )
-        hint = "; give it in $SECVNE_TOKEN, or with --token-file" if status == 401 and not args.token else ""
-        message = f"{'rejected' if 'proven' in refusal.problem else 'secvne'}: {refusal}{hint}"
-        return _report(args, code, message, refusal.problem)
-    except (Unreachable, SolverError, MachineError, remote.Failed) as error:
-        return _report(args, Exit.FAILED, f"secvne: {error}")
-    return Exit.DONE
+        load(args.command)(args)
+    except Exception as error:
+        # It knows the errors of every layer, which a command that succeeds need not load.
+        from secvne_ctl.cli.exits import report
 
-
-def _report(args: Namespace, code: Exit, message: str, document: Json | None = None) -> Exit:
-    if document and vars(args).get("json"):
-        remote.print_json(document)
-    else:
-        print(message, file=sys.stderr)
-    return code
+        return report(args, error)
+    return 0

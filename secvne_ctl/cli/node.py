@@ -10,7 +10,8 @@ from dataclasses import asdict
 from urllib.parse import unquote
 
 from secvne_ctl.cli import tables
-from secvne_ctl.cli.remote import NotWell, client_of, show_result
+from secvne_ctl.cli.output import NotWell, show_result
+from secvne_ctl.cli.remote import client_of
 from secvne_ctl.machine.system import MachineError, prepare
 from secvne_ctl.node import agent, attaching, links
 from secvne_ctl.node.keys import key_of

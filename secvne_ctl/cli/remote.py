@@ -1,40 +1,11 @@
-"""What each command does. A command prints its result, or raises an error for `main` to report."""
+"""The commands that call a controller."""
 
-import json
 from argparse import Namespace
 
+from secvne_ctl import spec
 from secvne_ctl.cli import tables
-from secvne_ctl.client import Client, Json
-from secvne_ctl.embedding import embed, solver_named
-from secvne_ctl.emulation.faults import Faults
-from secvne_ctl.model.readers import described
-from secvne_ctl.spec import SpecError, load_request, load_substrate
-
-
-class NotWell(Exception):
-    """A command has looked, and printed what it found to be wrong."""
-
-
-class Failed(Exception):
-    """The message says why."""
-
-
-def embed_request(args: Namespace) -> None:
-    if args.radius and args.solver != "dvine":
-        raise SpecError.at("--radius", None, "is for --solver dvine alone")
-    substrate, request = load_substrate(args.substrate), load_request(args.request)
-    embedding = embed(substrate, request, solver_named(args.solver, radius=args.radius), args.time_limit)
-    shown = described(substrate, embedding)
-    show_result(args, shown["embedding"] | {key: shown[key] for key in ("readers", "warnings")}, tables.placed(shown))
-    if args.plot:
-        # matplotlib is slow to load.
-        from secvne_ctl.figures import save
-        from secvne_ctl.figures.embedding import draw
-
-        try:
-            save(draw(substrate, request.name, embedding), args.plot)
-        except OSError as error:
-            raise SpecError.at(str(args.plot), None, f"cannot write the file: {error.strerror}") from None
+from secvne_ctl.cli.output import NotWell, show_result
+from secvne_ctl.client import Client
 
 
 def client_of(args: Namespace) -> Client:
@@ -43,9 +14,9 @@ def client_of(args: Namespace) -> Client:
 
 def submit(args: Namespace) -> None:
     if args.if_match and not args.update:
-        raise SpecError.at("--if-match", None, "is for --update alone")
+        raise spec.SpecError.at("--if-match", None, "is for --update alone")
     # Read here, so that an error names the user's file.
-    client, request = client_of(args), load_request(args.request)
+    client, request = client_of(args), spec.load_request(args.request)
     answer = (
         client.update(request, args.dry_run, args.if_match) if args.update else client.submit(request, args.dry_run)
     )
@@ -110,41 +81,3 @@ def drain(args: Namespace) -> None:
     show_result(args, outcome, tables.drain(outcome, args.ending))
     if outcome["stuck"]:
         raise NotWell
-
-
-def lab_up(args: Namespace) -> None:
-    # Only this command needs Mininet, which imports on Linux alone.
-    from secvne_ctl.emulation.lab import run_lab
-
-    run_lab(
-        load_substrate(args.topology),
-        args.controller,
-        client_of(args),
-        prompt=not args.no_cli,
-        bfd_ms=args.bfd_interval,
-        shape=args.shape,
-        single_homed=args.single_homed,
-    )
-
-
-def lab_cut(args: Namespace) -> None:
-    print(Faults.of_running_lab().cut(args.a, args.b, args.silent))
-
-
-def lab_kill(args: Namespace) -> None:
-    print(Faults.of_running_lab().kill(args.name))
-
-
-def lab_restore(_: Namespace) -> None:
-    print(Faults.of_running_lab().restore())
-
-
-def print_json(document: Json) -> None:
-    print(json.dumps(document, indent=2))
-
-
-def show_result(args: Namespace, document: Json, text: str) -> None:
-    if args.json:
-        print_json(document)
-    else:
-        print(text)

@@ -1,19 +1,18 @@
-"""`secvne simulate`. Its libraries are slow to load, so that happens only when it runs."""
+"""`secvne simulate`."""
 
 import sys
 from argparse import Namespace
 
-from secvne_ctl.cli.remote import Failed
+from secvne_ctl.cli.output import Failed
+from secvne_ctl.simulation.report import write_report
+from secvne_ctl.simulation.run import Job
+from secvne_ctl.simulation.runner import NoCluster, run_all
+from secvne_ctl.simulation.scenario import FULL, load_scenario
+from secvne_ctl.simulation.solvers import solver_of
 from secvne_ctl.spec import SpecError
 
 
 def simulate(args: Namespace) -> None:
-    from secvne_ctl.simulation.report import write_report
-    from secvne_ctl.simulation.run import Job
-    from secvne_ctl.simulation.runner import NoCluster, run_all
-    from secvne_ctl.simulation.scenario import FULL, load_scenario
-    from secvne_ctl.simulation.solvers import solver_of
-
     size = {key: vars(args)[key] or (full if args.full else None) for key, full in FULL.items()}
     scenario = load_scenario(args.scenario, args.config, args.failures, seed=args.seed, **size)
     for config in scenario.configs.values():

@@ -1,27 +1,22 @@
-"""The commands that work on the store itself, with or without a controller. Each loads SQLAlchemy only when it runs."""
+"""The commands that work on the store itself, with or without a controller."""
 
 import contextlib
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import asdict, fields
-from typing import TYPE_CHECKING
 
 from secvne_ctl.access import Quota
 from secvne_ctl.cli import tables
-from secvne_ctl.cli.remote import Failed, show_result
+from secvne_ctl.cli.output import Failed, show_result
 from secvne_ctl.spec import SpecError
-
-if TYPE_CHECKING:
-    from secvne_ctl.store.tenants import Tenants
+from secvne_ctl.store import StoreError, copy_store, default_location
+from secvne_ctl.store.tenants import NoSuchToken, Tenants
 
 
 @contextlib.contextmanager
-def _tenants(args: Namespace, create: bool = False) -> Iterator["Tenants"]:
+def _tenants(args: Namespace, create: bool = False) -> Iterator[Tenants]:
     """Open the store and say which it is, on standard error, so that the output stays fit for a file or a program."""
-    from secvne_ctl.store import StoreError, default_location
-    from secvne_ctl.store.tenants import NoSuchToken, Tenants
-
     try:
         with contextlib.closing(Tenants(args.state or default_location(), create)) as tenants:
             print(f"{'made a new store' if tenants.is_new else 'store'}: {tenants.name}", file=sys.stderr)
@@ -63,14 +58,12 @@ def list_quotas(args: Namespace) -> None:
         _show_quotas(args, tenants)
 
 
-def _show_quotas(args: Namespace, tenants: "Tenants") -> None:
+def _show_quotas(args: Namespace, tenants: Tenants) -> None:
     quotas = {tenant: asdict(quota) for tenant, quota in tenants.quotas().items()}
     show_result(args, quotas, tables.quotas(quotas))
 
 
 def copy(args: Namespace) -> None:
-    from secvne_ctl.store import StoreError, copy_store
-
     try:
         counts = copy_store(args.source, args.target)
     except StoreError as error:

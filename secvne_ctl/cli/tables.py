@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from typing import Any
 
 from tabulate import tabulate
 
 from secvne_ctl.access.callers import TENANT_DEFAULTS
-from secvne_ctl.client import Json
 from secvne_ctl.model import ROLES, Side
 from secvne_ctl.model.amounts import figure
+
+Json = dict[str, Any]
 
 
 def embedding(document: Json, detoured: Iterable[Sequence[str]] = ()) -> str:

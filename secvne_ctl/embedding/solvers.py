@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 
+from secvne_ctl.defaults import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS
 from secvne_ctl.embedding.explanation import explain
 from secvne_ctl.embedding.outcomes import NO_FIT, SolverError
 from secvne_ctl.model import UNRESTRICTED, Embedding, Rejected, Request, Restrictions, Substrate, violations
@@ -13,10 +14,7 @@ from secvne_ctl.model import UNRESTRICTED, Embedding, Rejected, Request, Restric
 Solver = Callable[[Substrate, Request, float, Restrictions], Embedding]
 """Embeds a request before a deadline on `time.monotonic`, or raises Rejected."""
 
-_MODULES = {"milp": "exact", "paper": "engine", "heuristic": "heuristic", "dvine": "dvine"}
-SOLVERS = tuple(_MODULES)
-DEFAULT_SOLVER = "milp"
-DEFAULT_TIME_LIMIT = 30.0
+_MODULES = dict(zip(SOLVERS, ("exact", "engine", "heuristic", "dvine"), strict=True))
 
 
 def solver_named(name: str, **options: float | None) -> Solver:

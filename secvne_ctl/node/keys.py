@@ -8,8 +8,6 @@ from urllib.parse import quote
 from secvne_ctl.machine.system import MachineError
 from secvne_ctl.tunnels.fastd import KeyPair
 
-DEFAULT_DIRECTORY = Path("/var/lib/secvne")
-
 
 def key_of(switch: str, directory: Path) -> KeyPair:
     """The first call makes it."""

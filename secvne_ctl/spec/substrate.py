@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from ipaddress import IPv4Address, IPv6Address, ip_address
-from pathlib import Path
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainValidator
@@ -36,10 +35,6 @@ from secvne_ctl.spec.policy.formula import PolicyError
 from secvne_ctl.spec.policy.parser import parse
 from secvne_ctl.spec.policy.substrate import as_mapping
 from secvne_ctl.spec.syntax import Syntax
-
-# A symbolic link to topologies/ in the repository, and a copy in an installed package.
-DEFAULT_SUBSTRATE = Path(__file__).with_name("three-clouds.yaml").resolve()
-
 
 Dpid = Annotated[int, whole_number(1, 2**64 - 1)]
 Port = Annotated[int, whole_number(1, DEFAULT_PORTS[-1])]

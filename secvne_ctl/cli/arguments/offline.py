@@ -2,31 +2,24 @@
 
 from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import Field, PositiveInt
-
-from secvne_ctl.cli import files, remote, simulate
-from secvne_ctl.cli.arguments.shared import Commands, Count, add, as_json, value
-from secvne_ctl.embedding import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, SOLVERS
-from secvne_ctl.spec.fields import Amount, Bandwidth, Level, Seconds, whole_number
-from secvne_ctl.spec.topology.generator import MODELS
-from secvne_ctl.spec.topology.importer import Defaults
+from secvne_ctl.cli.arguments.shared import Commands, add, as_json, value
+from secvne_ctl.defaults import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT, GENERATOR_MODELS, IMPORT_DEFAULTS, SOLVERS
 
 
 def add_to(top: Commands) -> None:
-    embed = add(top, "embed", remote.embed_request, "embed one request, without a controller", as_json())
+    embed = add(top, "embed", "cli.embed:embed_request", "embed one request, without a controller", as_json())
     embed.add_argument("substrate", metavar="SUBSTRATE", help="a YAML, JSON or policy file")
     embed.add_argument("request", metavar="REQUEST", help="a YAML, JSON or policy file")
     embed.add_argument("--solver", choices=SOLVERS, default=DEFAULT_SOLVER, help="default: %(default)s")
     embed.add_argument(
         "--time-limit",
-        type=value(Seconds),
+        type=value("spec.fields:Seconds"),
         default=DEFAULT_TIME_LIMIT,
         metavar="SECONDS",
         help="default: %(default).0f",
     )
-    embed.add_argument("--radius", type=value(Level), metavar="R", help="for dvine (default: no limit)")
+    embed.add_argument("--radius", type=value("spec.fields:Level"), metavar="R", help="for dvine (default: no limit)")
     embed.add_argument("--plot", type=_picture, metavar="FILE", help="draw the embedding, as PNG, SVG or PDF")
 
     _add_file_commands(top)
@@ -34,7 +27,7 @@ def add_to(top: Commands) -> None:
 
 
 def _add_file_commands(top: Commands) -> None:
-    check = add(top, "check", files.check, "validate substrates and requests, without solving", as_json())
+    check = add(top, "check", "cli.files:check", "validate substrates and requests, without solving", as_json())
     check.add_argument("files", nargs="+", metavar="FILE")
     check.add_argument("--as", dest="kind", choices=["request", "substrate"], help="default: what each looks like")
 
@@ -42,36 +35,40 @@ def _add_file_commands(top: Commands) -> None:
     out.add_argument("-o", "--out", metavar="FILE", help="YAML, or JSON by its name (default: standard output)")
     out.add_argument("--force", action="store_true", help="replace that file if it exists")
 
-    load = add(top, "import", files.import_file, "make a substrate of a GML, GraphML or GT-ITM file", out)
+    load = add(top, "import", "cli.files:import_file", "make a substrate of a GML, GraphML or GT-ITM file", out)
     load.add_argument("file", metavar="FILE")
     for flag, kind, what in (
-        ("cpu", Amount, "switches"),
-        ("bw", Bandwidth, "links"),
-        ("sec", Level, "switches and links"),
-        ("trust", Level, "clouds"),
+        ("cpu", "spec.fields:Amount", "switches"),
+        ("bw", "spec.fields:Bandwidth", "links"),
+        ("sec", "spec.fields:Level", "switches and links"),
+        ("trust", "spec.fields:Level", "clouds"),
     ):
         about = f"for {what} that have none (default: %(default)s)"
-        load.add_argument(f"--{flag}", type=value(kind), default=getattr(Defaults, flag), metavar="N", help=about)
+        load.add_argument(f"--{flag}", type=value(kind), default=IMPORT_DEFAULTS[flag], metavar="N", help=about)
     load.add_argument("--cloud-by", metavar="ATTRIBUTE", help="a cloud for each value of it, such as Country")
 
-    generate = add(top, "generate", files.generate_file, "make one of the paper's random substrates", out)
-    generate.add_argument("model", nargs="?", choices=MODELS, default="random", help="default: %(default)s")
-    generate.add_argument("--nodes", type=value(PositiveInt), default=25, metavar="N", help="default: %(default)s")
+    generate = add(top, "generate", "cli.files:generate_file", "make one of the paper's random substrates", out)
+    generate.add_argument("model", nargs="?", choices=GENERATOR_MODELS, default="random", help="default: %(default)s")
+    generate.add_argument(
+        "--nodes", type=value("cli.values:Nodes"), default=25, metavar="N", help="default: %(default)s"
+    )
     generate.add_argument("--seed", type=int, default=0, metavar="K", help="default: %(default)s")
     generate.add_argument("--delays", action="store_true", help="give the links delays; all else stays the same")
     density = generate.add_mutually_exclusive_group()
     density.add_argument(
         "--probability",
-        type=value(Annotated[float, Field(gt=0, le=1)]),
+        type=value("cli.values:Probability"),
         metavar="P",
         help="of a link between two switches (default: 0.25 to 0.3 for random, 0.5 for waxman)",
     )
-    density.add_argument("--degree", type=value(Level), metavar="D", help="the links of a switch, on average")
+    density.add_argument(
+        "--degree", type=value("spec.fields:Level"), metavar="D", help="the links of a switch, on average"
+    )
 
 
 def _add_simulate(top: Commands) -> None:
-    run = add(top, "simulate", simulate.simulate, "simulate requests that arrive and leave, and plot the results")
-    count, seed = value(Count), value(Annotated[int, whole_number(0, 2**63)])
+    run = add(top, "simulate", "cli.simulate:simulate", "simulate requests that arrive and leave, and plot the results")
+    count, seed = value("cli.values:Count"), value("cli.values:Seed")
     run.add_argument(
         "scenario", nargs="?", type=Path, metavar="SCENARIO", help="or a trace (default: the paper's setup)"
     )

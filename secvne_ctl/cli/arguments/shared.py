@@ -1,24 +1,29 @@
 """What several commands have."""
 
 import os
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, _SubParsersAction
+from argparse import ArgumentParser, ArgumentTypeError, _SubParsersAction
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from pkgutil import resolve_name
+from typing import Any, TypeAlias
 
-from pydantic import TypeAdapter, ValidationError
-
-from secvne_ctl.client import DEFAULT_URL
-from secvne_ctl.spec.fields import complaint, whole_number
+from secvne_ctl.sockets import DEFAULT_URL
 
 Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
 
-Count = Annotated[int, whole_number(1, 10**7)]
+
+def load(reference: str) -> Any:
+    """Import what a reference such as `cli.remote:show` names in this package."""
+    return resolve_name(f"secvne_ctl.{reference}")
 
 
-def add(
-    to: Commands, name: str, command: Callable[[Namespace], None], summary: str, *parents: ArgumentParser
-) -> ArgumentParser:
+def value(kind: str) -> Callable[[str], Any]:
+    """Read a flag as a file's field is read. `kind` refers to its type, which is loaded only if the flag is given."""
+    return lambda text: load("cli.values:read")(load(kind), text)
+
+
+def add(to: Commands, name: str, command: str, summary: str, *parents: ArgumentParser) -> ArgumentParser:
+    """Add a command. `command` refers to its function, which is loaded only if it runs."""
     added = to.add_parser(name, help=summary, description=summary, parents=parents)
     added.set_defaults(command=command)
     return added
@@ -26,18 +31,6 @@ def add(
 
 def add_group(to: Commands, name: str, summary: str) -> Commands:
     return to.add_parser(name, help=summary).add_subparsers(required=True, metavar="COMMAND")
-
-
-def value(kind: Any) -> Callable[[str], Any]:
-    """Reads a flag as a file's field of that kind is read."""
-
-    def read(text: str) -> Any:
-        try:
-            return TypeAdapter(kind).validate_python(text)
-        except ValidationError as error:
-            raise ArgumentTypeError(complaint(error.errors()[0])) from None
-
-    return read
 
 
 def as_json() -> ArgumentParser:

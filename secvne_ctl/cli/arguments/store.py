@@ -2,12 +2,9 @@
 
 from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
-from secvne_ctl.cli import store
-from secvne_ctl.cli.arguments.shared import Commands, Count, add, add_group, as_json, value
-from secvne_ctl.spec.fields import Amount, Bandwidth, Level, Seconds, whole_number
-from secvne_ctl.spec.request import RequestName
+from secvne_ctl.cli.arguments.shared import Commands, add, add_group, as_json, value
 
 
 def add_to(top: Commands) -> None:
@@ -17,29 +14,33 @@ def add_to(top: Commands) -> None:
     )
 
     token = add_group(top, "token", "bearer tokens for the REST API")
-    create = add(token, "create", store.create_token, "make a token, and print it once", state)
-    create.add_argument("tenant", type=value(RequestName), metavar="TENANT")
+    create = add(token, "create", "cli.store:create_token", "make a token, and print it once", state)
+    create.add_argument("tenant", type=value("spec.request:RequestName"), metavar="TENANT")
     create.add_argument("--admin", action="store_true", help="it sees every network, and may operate the substrate")
-    create.add_argument("--expires", type=value(Seconds), metavar="TIME", help="after so long, such as 12h or 30d")
-    add(token, "list", store.list_tokens, "list the tokens, without their secrets", state, as_json())
-    revoke = add(token, "revoke", store.revoke_token, "revoke a token, or all those of a tenant", state)
+    create.add_argument(
+        "--expires", type=value("spec.fields:Seconds"), metavar="TIME", help="after so long, such as 12h or 30d"
+    )
+    add(token, "list", "cli.store:list_tokens", "list the tokens, without their secrets", state, as_json())
+    revoke = add(token, "revoke", "cli.store:revoke_token", "revoke a token, or all those of a tenant", state)
     revoke.add_argument("which", metavar="ID_OR_TENANT")
 
     quota = add_group(top, "quota", "how much each tenant may have")
-    limits = add(quota, "set", store.set_quota, "change a tenant's limits; `none` lifts one", state, as_json())
-    limits.add_argument("tenant", type=value(RequestName), metavar="TENANT")
+    limits = add(quota, "set", "cli.store:set_quota", "change a tenant's limits; `none` lifts one", state, as_json())
+    limits.add_argument("tenant", type=value("spec.request:RequestName"), metavar="TENANT")
     for flag, kind, meaning in (
-        ("cpu", Amount, "of all its nodes and their backups"),
-        ("bw", Bandwidth, "of all its links and their backups"),
-        ("networks", Annotated[int, whole_number(0, 10**7)], "at one time"),
-        ("rules", Annotated[int, whole_number(0, 10**12)], "flows, groups and meters of all its networks"),
-        ("queued", Count, "requests that wait for the solver"),
-        ("rate", Level, "calls a second"),
+        ("cpu", "spec.fields:Amount", "of all its nodes and their backups"),
+        ("bw", "spec.fields:Bandwidth", "of all its links and their backups"),
+        ("networks", "cli.values:Networks", "at one time"),
+        ("rules", "cli.values:Rules", "flows, groups and meters of all its networks"),
+        ("queued", "cli.values:Count", "requests that wait for the solver"),
+        ("rate", "spec.fields:Level", "calls a second"),
     ):
         limits.add_argument(f"--{flag}", type=_or_none(value(kind)), default=SUPPRESS, metavar="N", help=meaning)
-    add(quota, "list", store.list_quotas, "list the limits", state, as_json())
+    add(quota, "list", "cli.store:list_quotas", "list the limits", state, as_json())
 
-    copy = add(add_group(top, "store", "the controller's store"), "copy", store.copy, "copy a store into an empty one")
+    copy = add(
+        add_group(top, "store", "the controller's store"), "copy", "cli.store:copy", "copy a store into an empty one"
+    )
     copy.add_argument("source", metavar="FROM", help="a folder or a URL, as for --state")
     copy.add_argument("target", metavar="TO")
 
