@@ -27,15 +27,16 @@ class SwitchAudit(BaseModel):
 
 class LinkFinding(BaseModel):
     between: tuple[str, str]
-    kind: Literal["wiring", "tunnel", "unverified", "external"] = Field(
-        description="It leads elsewhere, has another class than the file's, does not say, or is the operator's word."
+    kind: Literal["wiring", "mtu", "tunnel", "unverified", "external"] = Field(
+        description="It leads elsewhere, drops full-size frames, has another class than the file's, does not say which "
+        "it has, or is the operator's word."
     )
     detail: str
 
 
 class Audit(BaseModel):
     ok: bool = Field(
-        description="Every switch was read and none differs, and no link has a wrong `wiring` or `tunnel`."
+        description="Every switch was read and none differs, and no link has a wrong `wiring`, `mtu` or `tunnel`."
     )
     switches: dict[str, SwitchAudit]
     links: list[LinkFinding]
@@ -61,7 +62,7 @@ async def audit(service: Service) -> Audit:
     known = state.substrate.nodes
     switches = dict(zip(known, await asyncio.gather(*map(read, known)), strict=True))
     links = list(_link_findings(service.state))
-    are_links_right = not any(each.kind in ("wiring", "tunnel") for each in links)
+    are_links_right = not any(each.kind in ("wiring", "mtu", "tunnel") for each in links)
     return Audit(
         ok=are_links_right and all(each == SwitchAudit() for each in switches.values()), switches=switches, links=links
     )
@@ -74,6 +75,8 @@ def _link_findings(state: State) -> Iterator[LinkFinding]:
         real, declared = protection.real_class(key), state.substrate.tunnel_class(link)
         if fault := state.health.wiring.faults.get(key):
             yield found(kind="wiring", detail=fault)
+        if mtu := state.outage.narrow.get(key):
+            yield found(kind="mtu", detail=f"it drops full-size frames; give both its ports an MTU of {mtu} or more")
         if link.is_external:
             yield found(kind="external", detail=f"its sec of {figure(link.sec)} is the operator's word")
         elif real is not declared:

@@ -174,7 +174,9 @@ class LinkDocument(BaseModel):
     verified: bool | None = Field(description=VERIFIED)
     counted_sec: float = Field(description="Its `sec`, but no more than its real tunnel supports.")
     health: Health
-    problem: str | None = Field(description="Why it is down, or else why it counts for less than its `sec`.")
+    problem: str | None = Field(
+        description="Why it is down, that its MTU is too small, or why it counts for less than its `sec`."
+    )
     loss: float = Field(description="The share of its frames that a `degraded` link loses, from 0 to 1; else 0.")
 
 
@@ -310,6 +312,7 @@ def substrate_document(state: State) -> SubstrateDocument:
         )
         members[switch.cloud.name].append(nodes[name])
     clouds = {name: _cloud_document(cloud.trust, members[name]) for name, cloud in substrate.clouds.items()}
+    too_narrow = {key: state.outage.degraded[key] for key in state.outage.narrow}
     links = [
         LinkDocument(
             **{field.name: getattr(link, field.name) for field in fields(link)},
@@ -319,7 +322,7 @@ def substrate_document(state: State) -> SubstrateDocument:
             verified=protection.verified(key),
             counted_sec=protection.counted_sec(key),
             health=conditions.link_health(state, key),
-            problem=state.outage.down.get(key) or protection.shortfall(key),
+            problem=state.outage.down.get(key) or too_narrow.get(key) or protection.shortfall(key),
             loss=state.outage.lossy.get(key, 0),
         )
         for key, link in substrate.links.items()

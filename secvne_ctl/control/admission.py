@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import partial
 
 from secvne_ctl.access import OverQuota, Use
-from secvne_ctl.control import commits, conditions, deploying, hosts, networks, plans, rollout
+from secvne_ctl.control import commits, conditions, deploying, hosts, named_ports, networks, plans, rollout
 from secvne_ctl.control.deploying import Outdated
 from secvne_ctl.control.effects import Metric, Record, Run
 from secvne_ctl.control.errors import REFUSALS, NameTaken
@@ -59,6 +59,7 @@ def planned(state: Draft, job: Job, outcome: Plan | Exception) -> None:
         return _failed(job, state, _with_weak_links(state, job, outcome) if isinstance(outcome, Rejected) else outcome)
     try:
         deploying.check_plan(state, job, outcome)
+        named_ports.check_free(state, outcome.deployment)
         (_admit if command.uid else _update)(state, job, command, outcome)
     except Outdated:
         if command.attempt == ATTEMPTS:
@@ -117,18 +118,18 @@ def _needs_solver(state: Draft, command: Submit) -> bool:
 
 
 def _job(state: Draft, command: Submit) -> Job:
-    request, caller, closed = command.request, command.caller, state.closed
+    request, caller, closed, narrow = command.request, command.caller, state.closed, frozenset(state.outage.narrow)
     if command.uid:
         # Until a policy's alternative is settled, only the number of networks is known.
         deploying.check_quota(
             state, caller.quota, caller.tenant, Use.of_network(*(() if request.choices else request.size))
         )
         left = state.protection().applied_to(state.edit_ledger().residual())
-        work = partial(plans.plan_admission, command.uid, request, left, closed)
+        work = partial(plans.plan_admission, command.uid, request, left, closed, narrow)
         return Job(work, command, None, state.substrate, closed)
     network = state.networks[request.name]
     damage, left = conditions.damage(state, network, network.latest), deploying.left_for(state, network)
-    work = partial(plans.plan_update, network, request, damage, left, closed)
+    work = partial(plans.plan_update, network, request, damage, left, closed, narrow)
     return Job(work, command, network, state.substrate, closed)
 
 

@@ -21,7 +21,7 @@ def switch_health(state: State, name: str) -> Health:
 def link_health(state: State, key: Hop) -> Health:
     if key in state.outage.down:
         return Health.DOWN
-    if key in state.outage.lossy:
+    if key in state.outage.degraded:
         return Health.DEGRADED
     return Health.UP if key in state.health.working and state.health.wiring.is_verified(key) else Health.UNKNOWN
 

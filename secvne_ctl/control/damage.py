@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from secvne_ctl.model import DETOUR, Embedding, Hop, Outage, Part, Resource, Side, called
+from secvne_ctl.model import DETOUR, Embedding, Outage, Part, Resource, Side, called
 
 
 class Status(StrEnum):
@@ -35,7 +35,7 @@ class Harm(Enum):
     MISSING = auto()
     """A detour that healing had to give up."""
     LOSSY = auto()
-    """It carries traffic, but one of its links steadily loses frames."""
+    """It carries traffic, but one of its links steadily loses frames, or all full-size ones."""
     UNCONFIRMED = auto()
     """A switch does not take the first rules of a new network or an update. No traffic has been lost by that."""
 
@@ -51,10 +51,6 @@ class Fault:
     cause: str
     switch: str | None = None
     """The one that lacks the part's rules, if that is the cause."""
-
-
-def losing(key: Hop, outage: Outage) -> str:
-    return f"{called(key)} loses {outage.lossy[key] * 100:.3g}% of its frames"
 
 
 @dataclass(frozen=True)
@@ -85,8 +81,8 @@ class Damage:
         for switch in sorted(embedding.resources.intersection(drained), key=called):
             cause = f"{called(switch)} is drained"
             faults += [Fault(part, Harm.DRAINED, cause) for part, used in embedding.parts.items() if switch in used]
-        for key in sorted(key for key in outage.lossy if key in embedding.resources):
-            cause = losing(key, outage)
+        for key in sorted(key for key in outage.degraded if key in embedding.resources):
+            cause = outage.degraded[key]
             faults += [Fault(part, Harm.LOSSY, cause) for part, used in embedding.parts.items() if key in used]
         return cls(embedding, tuple(faults))
 

@@ -11,8 +11,10 @@ from secvne_ctl.control.health import Signal
 from secvne_ctl.control.probes import (
     Hail,
     HealthDue,
+    MtuChecked,
     Muted,
     Poll,
+    PortId,
     Probe,
     Probed,
     SurveyDue,
@@ -26,7 +28,7 @@ from secvne_ctl.model import Hop
 RECHECK_SECONDS = 0.03
 """How often a dead switch that has connected again is checked for having the right rules."""
 
-EVENTS = (Probed, Muted, SurveyDue, HealthDue, WiringProbeArrived, WiringDue)
+EVENTS = (Probed, Muted, SurveyDue, HealthDue, WiringProbeArrived, WiringDue, MtuChecked)
 """Those that `handle` takes."""
 
 
@@ -83,6 +85,8 @@ def handle(state: Draft, event: Event) -> None:
         case WiringDue():
             state.edit_health().wiring.due = math.inf
             _check_wiring(state)
+        case MtuChecked(sender, fits):
+            _mtu_checked(state, sender, fits)
 
 
 def note_reading(state: Draft, name: str) -> None:
@@ -95,6 +99,13 @@ def _probe_arrived(state: Draft, event: WiringProbeArrived) -> None:
     faults = dict(state.health.wiring.faults)
     wiring.arrived(state, event)
     _judge_if_wiring_matters(state, faults)
+
+
+def _mtu_checked(state: Draft, sender: PortId, fits: bool) -> None:
+    if key := state.substrate.links_at.get(sender.switch, {}).get(sender.number):
+        narrow = state.edit_health().narrow
+        (narrow.discard if fits else narrow.add)((key, sender.switch))
+        _judge(state)
 
 
 def _check_wiring(state: Draft) -> None:

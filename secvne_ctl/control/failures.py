@@ -8,7 +8,6 @@ from dataclasses import replace
 from rpds import HashTrieMap
 
 from secvne_ctl.control import detection, guards, healing, missing_rules, networks, rollout, tunnels
-from secvne_ctl.control.damage import losing
 from secvne_ctl.control.effects import SetTimer
 from secvne_ctl.control.events import (
     Answer,
@@ -186,11 +185,11 @@ def _observe(state: Draft, before: Outage) -> None:
             state.log(now.down[resource], logging.WARNING)
         elif resource not in now.down and not state.is_blind:
             state.log(f"{called(resource)} is up")
-    lossy = {key for key in (*now.lossy, *before.lossy) if now.lossy.get(key) != before.lossy.get(key)}
+    lossy = {key for key in (*now.degraded, *before.degraded) if now.degraded.get(key) != before.degraded.get(key)}
     for key in sorted(lossy):
-        if key not in before.lossy:
-            state.log(losing(key, now), logging.WARNING)
-        elif key not in now.lossy and key not in now.down and not state.is_blind:
+        if key not in before.degraded or key in now.narrow:
+            state.log(now.degraded[key], logging.WARNING)
+        elif key not in now.degraded and key not in now.down and not state.is_blind:
             state.log(f"{called(key)} no longer loses frames")
     state.note(Note(hit := state.users_of(changed | lossy | (now.recovering ^ before.recovering))))
     networks.review(state, hit)

@@ -46,6 +46,8 @@ class HealthTracker:
     def __init__(self, substrate: Substrate) -> None:
         self.measured = Measurements()
         self.wiring = LinkChecks(substrate)
+        self.narrow: set[tuple[Hop, str]] = set()
+        """The links whose MTU is too small, each with an end whose full-size probes get lost."""
         self.due: float | None = None
         """When its timer rings."""
         self._forget()
@@ -68,6 +70,8 @@ class HealthTracker:
         self._graph.add_nodes_from(substrate.nodes)
         self._signals: dict[str, dict[Hop, Signal]] = {}  # of the connected switches
         self.dead.intersection_update(substrate.nodes)
+        self._link_mtu = substrate.link_mtu
+        self.narrow = {(key, sender) for key, sender in self.narrow if key in substrate.links}
         self.measured.rewire(substrate)
         self.wiring.rewire(substrate)
         for gone in {*self._failed, *self._held_until} - substrate.links.keys():
@@ -79,6 +83,7 @@ class HealthTracker:
         """Links that BFD has given up on. Each stays up until `cut` confirms that no frame gets through."""
         self.working: frozenset[Hop] = frozenset()
         self.dead: set[str] = set()
+        self.narrow.clear()
         self.mute: frozenset[str] = frozenset()
         """Connected switches that do not answer. Their word on a link is old."""
         self.disconnected_at: dict[str, float] = {}
@@ -148,7 +153,10 @@ class HealthTracker:
         down |= {key: f"{called(key)} is down ({why})" for key, why in (self._failed | self.wiring.faults).items()}
         down |= {key: f"{called(key)} is down (it has yet to stay up)" for key in self._held_until}
         lossy = {key: share for key, share in self.measured.lossy.items() if key not in down and self._signals}
-        return Outage(down, frozenset(self._held_until), frozenset(self._graph).difference(self._signals), lossy)
+        narrow = {key: self._link_mtu for key, _ in self.narrow if key not in down}
+        return Outage(
+            down, frozenset(self._held_until), frozenset(self._graph).difference(self._signals), lossy, narrow
+        )
 
     def _judge_links(self, now: float) -> None:
         reports: defaultdict[Hop, set[Signal]] = defaultdict(set)

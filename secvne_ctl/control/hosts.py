@@ -22,6 +22,7 @@ def survey(state: State, network: Network, now: float) -> Presence:
     carriers = dict(_carriers(network, answers))
     # Only an arrival counts, so that a host that has just been detached is not missed when its port goes.
     known = {*network.attached, *before.seen, *(carriers.keys() - before.plugged)}
+    known |= {(port.host.name, port.side) for port in deployment.named_ports}
 
     seen, absent = dict[Plug, str | None](), dict[Plug, Absence]()
     for plug, switch in _ports_of(deployment, {host for host, _ in known}):
@@ -38,7 +39,8 @@ def survey(state: State, network: Network, now: float) -> Presence:
             continue
         earlier = before.absent.get(plug)
         if answer:
-            found = Absence(switch, now, seen.get(plug) == switch, plug in carriers, False, is_spare)
+            named = deployment.request.hosts[plug[0]].port if plug[1] is Side.WORKING else None
+            found = Absence(switch, now, seen.get(plug) == switch, plug in carriers, False, is_spare, port=named)
             absent[plug] = _continued(earlier, found, is_serving(deployment, plug))
         elif earlier:
             absent[plug] = earlier
@@ -63,9 +65,9 @@ def _carriers(network: Network, answers: Mapping[str, Answer | None]) -> Iterato
             # It has connected again, and what it said before stands until it has been read.
             yield from ((plug, plug in before.live) for plug in before.plugged if before.seen.get(plug) == switch)
             continue
-        for port in filter(None, map(deployment.port_named.get, answer.ports)):
+        for port in filter(None, (deployment.port_named.get((switch, name)) for name in answer.ports)):
             plug = port.host.name, port.side
-            if port.switch == switch and (not answer.refusal or plug in before.plugged):
+            if not answer.refusal or plug in before.plugged:
                 yield plug, port.name not in answer.down
 
 
@@ -86,6 +88,10 @@ def _switch_of(deployment: Deployment, plug: Plug) -> str | None:
 
 def _is_replicated(deployment: Deployment, host: str) -> bool:
     return _switch_of(deployment, (host, Side.BACKUP)) is not None
+
+
+def has_port(deployment: Deployment, plug: Plug) -> bool:
+    return _switch_of(deployment, plug) is not None
 
 
 def is_serving(deployment: Deployment, plug: Plug) -> bool:

@@ -3,9 +3,10 @@
 These run outside the loop, on values. Each shares one time limit among all its calls of the solver.
 """
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from secvne_ctl.access import Quota
 from secvne_ctl.control.damage import Damage
@@ -18,6 +19,7 @@ from secvne_ctl.dataplane.sizing import MAX_RULES
 from secvne_ctl.embedding import out_of_time
 from secvne_ctl.model import (
     Embedding,
+    Hop,
     Part,
     Rejected,
     Request,
@@ -55,21 +57,52 @@ class Plan:
 
 
 Work = Callable[[Tools], Plan]
+_Found = TypeVar("_Found")
 
 
-def plan_admission(uid: str, request: Request, left: Substrate, closed: frozenset[Resource], tools: Tools) -> Plan:
+def plan_admission(
+    uid: str, request: Request, left: Substrate, closed: frozenset[Resource], narrow: frozenset[Hop], tools: Tools
+) -> Plan:
     overlay = Overlay(request)
-    embedding = tools.solve(left, request, Restrictions(avoid=closed), tools.time_limit)
+
+    def search(avoid: frozenset[Resource], solve: Solve) -> Embedding:
+        return solve(left, request, Restrictions(avoid=avoid), True)
+
+    embedding = _off_narrow_links(search, closed, narrow, tools)
     return Plan(deployment_of(uid, request, embedding, overlay), str(embedding))
 
 
 def plan_update(
-    network: Network, request: Request, damage: Damage, left: Substrate, closed: frozenset[Resource], tools: Tools
+    network: Network,
+    request: Request,
+    damage: Damage,
+    left: Substrate,
+    closed: frozenset[Resource],
+    narrow: frozenset[Hop],
+    tools: Tools,
 ) -> Plan:
     old, overlay = network.latest, Overlay(request)
-    embedding, serving = revise(left, old, network.attached_ports(old), damage, request, closed, sharing_time(tools))
+
+    def search(avoid: frozenset[Resource], solve: Solve) -> tuple[Embedding, Side]:
+        return revise(left, old, network.attached_ports(old), damage, request, avoid, solve)
+
+    embedding, serving = _off_narrow_links(search, closed, narrow, tools)
     new = deployment_of(old.uid, request, embedding, overlay, serving, old)
     return Plan(new, moves(old.embedding, embedding), old)
+
+
+def _off_narrow_links(
+    search: Callable[[frozenset[Resource], Solve], _Found],
+    closed: frozenset[Resource],
+    narrow: frozenset[Hop],
+    tools: Tools,
+) -> _Found:
+    """Links whose MTU is too small are the last resort. A network on one runs, and is `degraded`."""
+    solve = sharing_time(tools)
+    if narrow:
+        with contextlib.suppress(Rejected):
+            return search(closed | narrow, lambda substrate, request, rules, _: solve(substrate, request, rules, False))
+    return search(closed, solve)
 
 
 def plan_edit(network: Network, request: Request, _: Tools) -> Plan:

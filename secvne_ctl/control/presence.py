@@ -29,12 +29,15 @@ class Absence:
     """Whether its machine says that it can start the workload."""
     is_due: bool = False
     """Whether it has been a spare on the side that serves, and so was to start."""
+    port: str | None = None
+    """Its name, if the request gives that."""
 
     def cause(self, host: str) -> str:
         if self.is_spare:
             return f"host {host} is missing: it is being started on {self.switch}"
         how = "is down" if self.has_port else "is gone" if self.is_lost else "is not plugged in"
-        return f"host {host} is missing: its port on {self.switch} {how}"
+        port = f"port {self.port}" if self.port else "port"
+        return f"host {host} is missing: its {port} on {self.switch} {how}"
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Presence:
     seen: Mapping[Plug, str | None] = field(default_factory=dict)
     """Every port that has been plugged in, with its switch; None if that has died since, or holds a spare."""
     absent: Mapping[Plug, Absence] = field(default_factory=dict)
-    """On either side, of the hosts that should be there: those that are attached, or have been seen."""
+    """On either side, of the hosts that should be there: they are attached, name their port, or have been seen."""
 
     def is_spare(self, plug: Plug) -> bool:
         return plug in self.absent and self.absent[plug].is_spare

@@ -77,6 +77,14 @@ class WiringProbeArrived(Event):
 
 
 @dataclass(frozen=True)
+class MtuChecked(Event):
+    """Full-size probes from a link's port get lost while small ones arrive. Or they fit again."""
+
+    sender: PortId
+    fits: bool
+
+
+@dataclass(frozen=True)
 class WiringDue(Event):
     pass
 

@@ -26,4 +26,4 @@ class Situation:
 
     @property
     def lossy(self) -> frozenset[Resource]:
-        return frozenset(self.outage.lossy)
+        return frozenset(self.outage.degraded)

@@ -49,6 +49,7 @@ class Deployment:
             "ports",
             "ports_at",
             "port_named",
+            "named_ports",
             "node_rules",
             "rule_count",
             "fingerprint",
@@ -59,7 +60,8 @@ class Deployment:
 
     def prepared(self) -> "Deployment":
         """Work out now all that takes long for a large network, so that no failover has to wait for it."""
-        _ = self.ports_at, self.port_named, self.rule_count, self.fingerprint, self.request.digest, self.request.node_of
+        _ = self.ports_at, self.port_named, self.named_ports, self.rule_count, self.fingerprint
+        _ = self.request.digest, self.request.node_of
         return self
 
     def serving_on(self, side: Side) -> "Deployment":
@@ -141,7 +143,7 @@ class Deployment:
     def ports(self) -> tuple[HostPort, ...]:
         places = self.embedding.nodes
         return tuple(
-            HostPort(host_port_name(self.uid, host.name, side), places[node.name].on(side), side, node.name, host)
+            HostPort(self._port_name(host, side), places[node.name].on(side), side, node.name, host)
             for node in self.request.nodes.values()
             for host in node.hosts
             for side in node.sides
@@ -155,8 +157,17 @@ class Deployment:
         return found
 
     @cached_property
-    def port_named(self) -> Mapping[str, HostPort]:
-        return {port.name: port for port in self.ports}
+    def port_named(self) -> Mapping[tuple[str, str], HostPort]:
+        """By switch and name."""
+        return {(port.switch, port.name): port for port in self.ports}
+
+    @cached_property
+    def named_ports(self) -> tuple[HostPort, ...]:
+        """Those that the request names, and that secvne therefore does not make."""
+        return tuple(port for port in self.ports if port.name == port.host.port)
+
+    def _port_name(self, host: Host, side: Side) -> str:
+        return host.port if host.port and side is Side.WORKING else host_port_name(self.uid, host.name, side)
 
     @cached_property
     def node_rules(self) -> Mapping[str, int]:

@@ -1,6 +1,5 @@
 """One tenant host: a network namespace with its addresses, and a cable for each of its ports."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from secvne_ctl.machine.inventory import Inventory
 from secvne_ctl.machine.system import batch, run
 from secvne_ctl.model import Host, Side
 from secvne_ctl.model.hosts import Address
+from secvne_ctl.model.ports import is_host_port
 from secvne_ctl.model.substrate import ETHERNET_MTU
 from secvne_ctl.spec import load_request
 
@@ -35,7 +35,10 @@ class Tenant:
         """For each port."""
         # What comes over a socket is validated again before root acts on it.
         request = load_request(network["request"])
-        ports = [port for port in network["ports"] if re.fullmatch(r"\w+", port["name"])]
+        # A host that names its port is the user's to make.
+        ports = [
+            port for port in network["ports"] if is_host_port(port["name"]) and not request.hosts[port["host"]].port
+        ]
         working = {port["host"]: port["name"] for port in ports if port["side"] == Side.WORKING}
         for port in ports:
             host = request.hosts[port["host"]]

@@ -28,6 +28,8 @@ class Host:
     also: tuple[Prefix, ...] = ()
     """Further addresses that it may use, and may share with others. Nothing configures them."""
     router: bool = False
+    port: str | None = None
+    """The name of a port that its node's switch already has. Without one, its port gets a name of ours."""
 
     @property
     def own_addresses(self) -> list[Address]:
@@ -41,7 +43,7 @@ class Host:
 
     def to_dict(self) -> dict[str, Any]:
         ips, also = [str(ip) for ip in self.ips], [written(prefix) for prefix in self.also]
-        rest = {key: value for key, value in (("also", also), ("router", self.router)) if value}
+        rest = {key: value for key, value in (("also", also), ("router", self.router), ("port", self.port)) if value}
         return {"name": self.name, "ip": ips[0] if len(ips) == 1 else ips, "mac": self.mac, **rest}
 
 

@@ -139,6 +139,11 @@ class Substrate:
         versions = {machine.address.version for machine in machines if machine.address}
         return min(m.mtu for m in machines) - tunnel_overhead(max(versions)) - TAGS if versions else ETHERNET_MTU
 
+    @property
+    def link_mtu(self) -> int:
+        """What every link must carry."""
+        return self.host_mtu + TAGS
+
     @cached_property
     def links_at(self) -> Mapping[str, Mapping[int, Hop]]:
         """Each switch's links, by the number of their port there."""

@@ -226,7 +226,9 @@ def _port(node: Node, network: Json, host: str, side: str | None) -> Json:
     if not ports:
         known = ", ".join(f"{port['host']} ({port['side']})" for port in network["ports"]) or "none"
         raise MachineError(f"{network['name']} has no such port; it has {known}")
-    if not (here := [port for port in ports if port["switch"] == node.name and is_host_port(port["name"])]):
+    if not (here := [port for port in ports if port["switch"] == node.name]):
         places = " or ".join(f"{port['switch']} ({port['side']})" for port in ports)
         raise MachineError(f"host {host} plugs into {places}, and this machine is {node.name}")
+    if not is_host_port(here[0]["name"]):
+        raise MachineError(f"the request binds host {host} to the port {here[0]['name']!r}; add that port yourself")
     return here[0]

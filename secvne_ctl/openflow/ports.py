@@ -1,6 +1,6 @@
 """The ports that a switch reports."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -21,15 +21,14 @@ def described(description: Any) -> Port:
 
 
 class Ports:
-    def __init__(self, ports: Iterable[Port] = ()) -> None:
-        self.for_hosts: dict[str, int] = {}
-        """Numbers by name. The name makes a port a host's, even at a number that the substrate gives to a link."""
-        self.without_carrier: set[str] = set()
-        """The names of those of them that are down."""
-        self.spares: set[str] = set()
-        """And of those, the ones whose workloads can be started."""
+    """One switch's ports. `links` are the numbers that the substrate gives to its links."""
+
+    def __init__(self, ports: Iterable[Port] = (), links: Iterable[int] = ()) -> None:
         self.not_for_hosts: set[int] = set()
+        """The numbers of those that lack a host's name. A request may still name one."""
+        self._links = set(links)
         self._by_number: dict[int, Port] = {}
+        self._by_name: dict[str, Port] = {}
         for port in ports:
             self.update(port, exists=True)
 
@@ -37,17 +36,30 @@ class Ports:
         """Returns the names whose number or carrier may have changed."""
         old = self._by_number.pop(port.number, port)
         self.not_for_hosts.discard(port.number)
-        if self.for_hosts.get(old.name) == port.number:
-            del self.for_hosts[old.name]
-            self.without_carrier.discard(old.name)
-            self.spares.discard(old.name)
-        if exists:
-            self._by_number[port.number] = port
-            if port.is_for_host:
-                self.for_hosts[port.name] = port.number
-                is_down = port.signal is Signal.NO_CARRIER
-                (self.without_carrier.add if is_down else self.without_carrier.discard)(port.name)
-                (self.spares.add if port.is_spare else self.spares.discard)(port.name)
-            elif port.number < ofp.OFPP_MAX:
+        if old.name in self._by_name and self._by_name[old.name].number == port.number:
+            del self._by_name[old.name]
+        if exists and port.number < ofp.OFPP_MAX:
+            self._by_number[port.number] = self._by_name[port.name] = port
+            if not port.is_for_host:
                 self.not_for_hosts.add(port.number)
         return {old.name, port.name}
+
+    def rewire(self, links: Iterable[int]) -> set[str]:
+        """Returns the names of the ports that have become a link's, or are one no longer."""
+        before, self._links = self._links, set(links)
+        return {self._by_number[number].name for number in before ^ self._links if number in self._by_number}
+
+    def for_hosts(self, names: Iterable[str]) -> dict[str, int]:
+        """The numbers of those that are there. A link's port is left out, unless it has a name that we gave a host."""
+        ports = self._named(names)
+        return {port.name: port.number for port in ports if port.number not in self._links or port.is_for_host}
+
+    def without_carrier(self, names: Iterable[str]) -> frozenset[str]:
+        return frozenset(port.name for port in self._named(names) if port.signal is Signal.NO_CARRIER)
+
+    def spares(self, names: Iterable[str]) -> frozenset[str]:
+        """Those whose workloads are stopped, and can be started."""
+        return frozenset(port.name for port in self._named(names) if port.is_spare)
+
+    def _named(self, names: Iterable[str]) -> Iterator[Port]:
+        return map(self._by_name.__getitem__, self._by_name.keys() & names)

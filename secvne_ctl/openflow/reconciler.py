@@ -111,6 +111,9 @@ class Reconciler:
         if caught_probes != (port.number in self._ports.not_for_hosts):
             self._restart(PROBES)
 
+    def rewire(self, link_ports: Iterable[int]) -> None:
+        self._rebind(self._ports.rewire(link_ports))
+
     def open_links(self, ports: Mapping[str, int | None]) -> None:
         if changed := self._links.update(ports):
             for uid in [uid for uid, each in self._networks.items() if not changed.isdisjoint(each.goal.links)]:
@@ -295,13 +298,14 @@ class Reconciler:
         names = [port.name for each in network.goal.deployments for port in each.ports_at.get(self.switch, ())]
         if names != network.port_names:
             for name in network.port_names:
-                self._port_owners.pop(name, None)
+                # A port that requests name may have gone to another network already.
+                if self._port_owners.get(name) == uid:
+                    del self._port_owners[name]
             network.port_names = names
             self._port_owners.update(dict.fromkeys(names, uid))
             if len(names) > 1000:
                 yield
-        plugged = self._ports.for_hosts
-        return {name: plugged[name] for name in plugged.keys() & names}
+        return self._ports.for_hosts(names)
 
     def _finish(self, uid: str, refusal: str | None) -> Answer:
         network = self._networks[uid]
@@ -323,10 +327,10 @@ class Reconciler:
         bound = network.bound
         admitted = (p.name for each in goal.deployments if each.admits for p in each.ports_at.get(self.switch, ()))
         ports = {name: bound[name] for name in bound.keys() & admitted} if bound else {}
-        down = frozenset(self._ports.without_carrier.intersection(ports))
+        down = self._ports.without_carrier(ports)
         # No network on the switch is safe beside a stray rule.
         refusal = self._networks[STRAY].refusal or refusal
-        return Answer(goal.sequence, refusal, ports, down, network.holds, network.closed, down & self._ports.spares)
+        return Answer(goal.sequence, refusal, ports, down, network.holds, network.closed, self._ports.spares(down))
 
     def _retry_later(self, uid: str, network: _Network) -> None:
         def retry() -> None:

@@ -19,12 +19,13 @@ from secvne_ctl.openflow import messages
 from secvne_ctl.openflow.compiler import Compiler
 from secvne_ctl.openflow.drift import DriftDetector
 from secvne_ctl.openflow.entries import Unreadable
+from secvne_ctl.openflow.mtu import MtuProbes
 from secvne_ctl.openflow.ports import Ports
 from secvne_ctl.openflow.prober import Prober
 from secvne_ctl.openflow.readback import Difference
 from secvne_ctl.openflow.reconciler import Reconciler
 from secvne_ctl.openflow.session import Session, SessionLost
-from secvne_ctl.openflow.wiring import WiringProbes
+from secvne_ctl.openflow.wiring import WiringProbes, probe_in
 
 ROLE_SECONDS = 5.0
 """How often a controller with a standby makes sure that it still leads."""
@@ -62,7 +63,7 @@ class Switches:
         self._names: dict[Any, str] = {}  # of the datapaths that are served
         self._served: dict[str, Connection] = {}
         self._compilers: dict[str, Compiler] = {}  # of the switches that have yet to call for the first time
-        self._wiring = WiringProbes(loop)
+        self._wiring, self._mtu = WiringProbes(loop), MtuProbes(loop)
         self.rewire(substrate)
 
     def take_over(self, leadership: Leadership) -> None:
@@ -78,6 +79,8 @@ class Switches:
         for datapath, name in list(self._names.items()):
             if self._dpids.get(datapath.id) != name and (name in substrate.nodes or datapath.id in self._dpids):
                 self._drop(name)  # and it calls again, as what it is now
+        for name, connection in self._served.items():
+            connection.reconciler.rewire(substrate.links_at.get(name, ()))
         self._identify(self._ports)
 
     # From os-ken
@@ -111,6 +114,7 @@ class Switches:
     def open_links(self, effect: OpenLinks) -> None:
         if connection := self._served.get(effect.switch):
             connection.reconciler.open_links(effect.ports)
+            self._mtu.watch(effect, connection.session)
 
     def send_wiring_probes(self, effect: SendWiringProbes) -> None:
         if connection := self._served.get(effect.switch):
@@ -166,20 +170,28 @@ class Switches:
         if name in self._served:
             self._drop(name, is_replaced=True)
         session, ports = Session(datapath, self._loop.pacer), self._ports[datapath].values()
-        session.claim_packet_in = partial(self._wiring.claim, name)
+        session.claim_packet_in = partial(self._claim_probe, name)
         compiler = self._compilers.pop(name) if name in self._compilers else Compiler(name)
-        reconciler = Reconciler(compiler, session, self._loop, Ports(ports))
+        reconciler = Reconciler(compiler, session, self._loop, Ports(ports, self._substrate.links_at[name]))
         detector = DriftDetector(reconciler, session, self._loop, self._shared)
         prober = Prober(name, session, self._loop.dispatch)
         self._names[datapath], self._served[name] = name, Connection(datapath, session, reconciler, detector, prober)
         self._loop.log(logging.INFO, "switch {} connected from {}:{}".format(name, *datapath.address))
         self._loop.dispatch(Connected(name, tuple(ports)))
 
+    def _claim_probe(self, name: str, packet_in: bytes) -> bool:
+        """On os-ken's thread: take a packet-in if it is ours."""
+        if probe := probe_in(packet_in):
+            self._wiring.note(name, probe)
+            self._mtu.note(probe)
+        return probe is not None
+
     def _drop(self, name: str, is_replaced: bool = False) -> None:
         connection = self._served.pop(name)
         del self._names[connection.datapath]
         self._ports.pop(connection.datapath, None)
         connection.session.close()
+        self._mtu.forget(name)
         if connection.task:
             connection.task.cancel()
         if not is_replaced:

@@ -2,6 +2,7 @@
 
 import secrets
 import struct
+from typing import NamedTuple
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
@@ -15,10 +16,10 @@ from secvne_ctl.openflow.ports import Ports
 from secvne_ctl.openflow.session import Session
 
 PROBE_COOKIE = cookie(0)
+SECRET_BYTES = 16
 
 _COPIES = 3
 """Lest a lossy link pass for one that leads nowhere."""
-_SECRET_BYTES = 16
 # To the address of LLDP, which no bridge passes on.
 _HEADER = bytes.fromhex("0180c200000e" + PROBE_SOURCE.replace(":", "")) + PROBE_TYPE.to_bytes(2)
 _PACKET_IN = struct.Struct("!16xQ2xH4xI")
@@ -28,6 +29,25 @@ _PACKET_IN = struct.Struct("!16xQ2xH4xI")
 def probe_entries(ports: Ports) -> Entries:
     """A probe is caught at any port but a host's, so a tenant can send the controller nothing."""
     return {flow_key(rule): flow_value(rule, PROBE_COOKIE) for rule in map(probe_rule, ports.not_for_hosts)}
+
+
+def probe_frame(secret: bytes, mtu: int = 0) -> bytes:
+    """Padded to be the largest frame of a link with that MTU."""
+    return _HEADER + secret.ljust(mtu, b"\0")
+
+
+class CaughtProbe(NamedTuple):
+    port: int
+    secret: bytes
+
+
+def probe_in(packet_in: bytes) -> CaughtProbe | None:
+    """None if it is not from a rule of ours."""
+    if len(packet_in) < _PACKET_IN.size:
+        return None
+    its_cookie, match_bytes, port = _PACKET_IN.unpack_from(packet_in)
+    start = ofp.OFP_PACKET_IN_SIZE - ofp.OFP_MATCH_SIZE + match_bytes + -match_bytes % 8 + 2 + len(_HEADER)
+    return CaughtProbe(port, packet_in[start : start + SECRET_BYTES]) if its_cookie == PROBE_COOKIE else None
 
 
 class WiringProbes:
@@ -40,23 +60,20 @@ class WiringProbes:
 
     def send(self, effect: SendWiringProbes, session: Session) -> None:
         xid = session.inbox().xid
-        frames = ((port, _HEADER + self._secret(PortId(effect.switch, port), n)) for port, n in effect.checks.items())
+        frames = (
+            (port, probe_frame(self._secret(PortId(effect.switch, port), n))) for port, n in effect.checks.items()
+        )
         session.send(b"".join(_COPIES * messages.packet_out(xid, port, frame) for port, frame in frames))
 
-    def claim(self, switch: str, packet_in: bytes) -> bool:
-        """On os-ken's thread: take a packet-in if it is ours. One without a present secret never reaches the loop."""
-        if len(packet_in) < _PACKET_IN.size:
-            return False
-        its_cookie, match_bytes, port = _PACKET_IN.unpack_from(packet_in)
-        start = ofp.OFP_PACKET_IN_SIZE - ofp.OFP_MATCH_SIZE + match_bytes + -match_bytes % 8 + 2 + len(_HEADER)
-        if its_cookie == PROBE_COOKIE and (sent := self._senders.get(packet_in[start : start + _SECRET_BYTES])):
-            self._loop.post(WiringProbeArrived(*sent, PortId(switch, port)))
-        return bool(its_cookie == PROBE_COOKIE)
+    def note(self, switch: str, probe: CaughtProbe) -> None:
+        """On os-ken's thread. A probe without a present secret never reaches the loop."""
+        if sent := self._senders.get(probe.secret):
+            self._loop.post(WiringProbeArrived(*sent, PortId(switch, probe.port)))
 
     def _secret(self, sender: PortId, check: int) -> bytes:
         number, secret = self._secrets.get(sender, (None, b""))
         if number != check:
             self._senders.pop(secret, None)
-            secret = secrets.token_bytes(_SECRET_BYTES)
+            secret = secrets.token_bytes(SECRET_BYTES)
             self._secrets[sender], self._senders[secret] = (check, secret), (sender, check)
         return secret

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from secvne_ctl.model import BFD_MAC, Avail, Disjoint, Host, Levels, Request, Subject, VirtualLink, VirtualNode
 from secvne_ctl.model.hosts import Prefix
+from secvne_ctl.model.ports import is_host_port
 from secvne_ctl.spec.acl import AclRuleSpec, acl_faults, acl_rule
 from secvne_ctl.spec.document import Document, Source
 from secvne_ctl.spec.errors import Fault, Problem, quoted
@@ -118,6 +119,16 @@ def _read_prefixes(value: object) -> tuple[Prefix, ...]:
     return tuple(dict.fromkeys(map(_read_prefix, listed)))
 
 
+def _read_port(value: object) -> str:
+    if (name := read_name(value)).isdecimal():
+        raise ValueError(f"expected the port's name, such as s1-eth{name}, and not its number")
+    if not re.fullmatch(r"[!-~]{1,15}", name):
+        raise ValueError(f"{quoted(name)} is no name of a port: use 1 to 15 ASCII characters, and no space")
+    if is_host_port(name):
+        raise ValueError(f"{name} is the name of a port that secvne gives to a host itself")
+    return name
+
+
 def _read_clouds(value: object) -> tuple[str, ...]:
     names = value if isinstance(value, list | tuple) else [value]
     if not names or value is None:
@@ -140,6 +151,10 @@ class HostSpec(Spec):
     )
     router: bool = Field(
         default=False, description="It may send from any address that is no other host's own, and serve DHCP."
+    )
+    port: Annotated[str, BeforeValidator(_read_port)] | None = Field(
+        default=None,
+        description="The name of a port that the switch already has. For admins, and with the node's `at`.",
     )
 
 
@@ -224,7 +239,9 @@ def read_request(document: Document, default_name: str | None = None) -> Request
 
 
 def _node(name: str, spec: NodeSpec, request: str) -> VirtualNode:
-    hosts = tuple(Host(h.name, h.mac or stable_mac(request, h.name), h.ip, h.also, h.router) for h in spec.hosts)
+    hosts = tuple(
+        Host(h.name, h.mac or stable_mac(request, h.name), h.ip, h.also, h.router, h.port) for h in spec.hosts
+    )
     return VirtualNode(name, spec.cpu, Levels(spec.sec), Levels(spec.trust), spec.avail, spec.at, hosts, spec.clouds)
 
 
@@ -259,6 +276,7 @@ def _faults(spec: RequestSpec, policy: Formula | None = None) -> Iterator[Fault]
         )
     yield from link_faults([link.between for link in spec.links], known)
     yield from _host_faults(spec)
+    yield from _port_faults(spec)
 
 
 def _host_faults(spec: RequestSpec) -> Iterator[Fault]:
@@ -279,6 +297,17 @@ def _host_faults(spec: RequestSpec) -> Iterator[Fault]:
                 if (owner := owners.get(("ip", address))) and owner != _called(host, name):
                     advice = "to share an address, give it to each host under `also`, and to none as `ip`"
                     yield ("nodes", name, "hosts", index, "also"), f"{address} is the `ip` of {owner}; {advice}"
+
+
+def _port_faults(spec: RequestSpec) -> Iterator[Fault]:
+    for name, node in spec.nodes.items():
+        owners: dict[str, HostSpec] = {}
+        for index, host in enumerate(node.hosts):
+            place = "nodes", name, "hosts", index, "port"
+            if host.port and node.at is None:
+                yield place, f"needs `at` on node {quoted(name)}, to say which switch has the port"
+            elif host.port and (owner := owners.setdefault(host.port, host)) is not host:
+                yield place, f"{host.port} is already used by {_called(owner, name)}"
 
 
 def _called(host: HostSpec, node: str) -> str:

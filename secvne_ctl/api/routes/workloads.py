@@ -116,8 +116,8 @@ def _attached(state: State, network: Network, switch: str) -> Iterator[Workload]
     """While a change waits, a host stays as the rules that carry its traffic have it."""
     for port in network.latest.ports_at.get(switch, ()):
         if (plug := (port.host.name, port.side)) in network.attached:
-            deployment = network.current if port.name in network.current.port_named else network.latest
-            request, host = deployment.request, deployment.port_named[port.name].host
+            deployment = network.current if hosts.has_port(network.current, plug) else network.latest
+            request, host = deployment.request, deployment.request.hosts[port.host.name]
             is_replicated = request.nodes[request.node_of[host.name]].replicated
             serves = hosts.is_serving(deployment, plug)
             yield Workload(
