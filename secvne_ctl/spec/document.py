@@ -16,6 +16,7 @@ from secvne_ctl.spec.limits import REQUEST, Limits
 from secvne_ctl.spec.policy.formula import PolicyError
 from secvne_ctl.spec.syntax import POLICY_START, Syntax, parse
 from secvne_ctl.spec.text import decode
+from secvne_ctl.spec.topology.formats import format_of
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 S = TypeVar("S", bound=Spec)
@@ -47,6 +48,9 @@ class Document:
         """Without a `syntax`, the text itself shows which it has."""
         limits.check_size(len(content), source)
         text = decode(content, source, charset)
+        if foreign := format_of(text):
+            advice = "make a substrate of it with `secvne import FILE -o substrate.yaml`"
+            raise SpecError.at(source, None, f"this is a topology in {foreign}; {advice}")
         if (syntax := syntax or Syntax.seen_in(text)) is Syntax.POLICY:
             return cls(source, {"policy": text}, syntax=syntax)
         limits.check_text(text, source)

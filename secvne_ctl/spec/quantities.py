@@ -29,6 +29,10 @@ _SECONDS = {
 }
 
 
+def is_number(value: object) -> bool:
+    return _plain(value) is not None
+
+
 def read_number(value: object) -> float:
     if (number := _plain(value)) is None:
         raise _no("a number", value)

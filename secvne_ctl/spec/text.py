@@ -27,24 +27,43 @@ _INVISIBLE = re.compile("[\u00ad\u200b\u2060-\u2062\ufeff]")
 
 def decode(content: bytes, source: str, charset: str | None = None) -> str:
     """With line feeds for line ends, and accents composed. A byte-order mark overrules a declared `charset`."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    encoding = marked or charset or _unmarked_utf16(content)
+    if page := guess_code_page(content, charset):
+        log.warning("%s", guess_warning(source, page))
+    encoding = page or _known_encoding(content, charset) or "utf-8"
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except LookupError:
         raise SpecError.at(source, None, f"unknown character set {quoted(charset)}; use UTF-8") from None
     except ValueError as error:
-        if encoding or not (page := _code_page(content)):
-            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            what = (encoding or "utf-8").upper()
-            raise SpecError.at(source, line, f"this is not {what} text; save the file as UTF-8") from None
-        log.warning("%s is not UTF-8, and was read as %s; if its accents look wrong, save it as UTF-8", source, page)
-        text = content.decode(page)
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise SpecError.at(source, line, f"this is not {encoding.upper()} text; save the file as UTF-8") from None
     if "\0" in text or (not text.isascii() and re.search("[\ud800-\udfff]", text)):
         raise SpecError.at(source, None, "this is not text; save the file as UTF-8")
     if not text.isascii():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", _SPACES.sub(" ", text)))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def guess_code_page(content: bytes, charset: str | None = None) -> str | None:
+    """The code page that `decode` reads these bytes in, if it has to guess one."""
+    return None if _known_encoding(content, charset) or is_utf8(content) else _code_page(content)
+
+
+def guess_warning(source: str, page: str) -> str:
+    return f"{source} is not UTF-8, and was read as {page}; if its accents look wrong, save it as UTF-8"
+
+
+def is_utf8(content: bytes) -> bool:
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _known_encoding(content: bytes, charset: str | None) -> str | None:
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    return marked or charset or _unmarked_utf16(content)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

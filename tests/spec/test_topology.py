@@ -3,14 +3,13 @@ import math
 
 import networkx as nx
 import pytest
-import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from secvne_ctl import SpecError, load_substrate
 from secvne_ctl.spec.topology.generator import generate
 from secvne_ctl.spec.topology.importer import Defaults, import_topology
-from secvne_ctl.spec.topology.writer import as_yaml
+from tests.support.topologies import SAMPLES, capacities, sample
 
 GML = """\
 graph [
@@ -41,34 +40,7 @@ GRAPHML = """\
   </graph>
 </graphml>
 """
-ALT = """\
-GRAPH (#nodes #edges id uu vv ww xx yy zz):
-3 4 geo(0,{3,10,3,0.500,0.000,0.000}) 10
-
-VERTICES (index name u v w x y z):
-0 T:0.0 8 7
-1 S:0.0/0.0 2 9
-2 S:0.0/0.1 1 1
-
-EDGES (from-node to-node length a b):
-0 1 6 0
-1 2 8 0
-"""
-
-
-@pytest.fixture
-def imported(tmp_path):
-    def imported(text, encoding="utf-8", **defaults):
-        (path := tmp_path / "f").write_bytes(text.encode(encoding))
-        substrate, summary = import_topology(path, Defaults(**defaults))
-        assert yaml.safe_load(as_yaml(substrate, summary)) == substrate
-        return load_substrate(substrate), summary
-
-    return imported
-
-
-def capacities(substrate):
-    return {"-".join(link.between): link.bw for link in substrate.links.values()}
+ALT = sample("transit-stub.alt")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
@@ -101,15 +73,15 @@ def test_gt_itm(imported):
 @pytest.mark.parametrize(
     ("text", "error"),
     [
-        (GML.replace("target 3 Link", "target 9 Link"), "f: not valid GML: .*undefined target 9"),
+        (GML.replace("target 3 Link", "target 9 Link"), 'f:10: .*no node "9"'),
         (GML.replace("id 2", "id 2 ? "), "f:5: not valid GML"),
         ("graph [" + "a [" * 5000, "nested too deeply"),
         ("graph [ ]", "the graph has no nodes"),
         (GRAPHML.replace("</graph>", ""), "f:13: not valid XML: mismatched tag"),
         ('<!DOCTYPE x [<!ENTITY a "b">]><graphml/>', "no XML entities"),
-        (ALT.replace("1 2 8", "1 7 8"), "f:11: no vertex 7"),
+        (ALT.replace("1 2 8", "1 7 8"), 'f:11: .*no node "7"'),
         (ALT.replace("1 2 8 0\n", ""), "is it cut short"),
-        ("nodes: {}", "neither GML, GraphML nor"),
+        ("nodes: {}", "none of the formats"),
     ],
     ids=lambda value: value[-20:],
 )
@@ -123,12 +95,12 @@ def test_a_mistyped_attribute_is_not_ignored(imported):
         imported(GML, cloud_by="Contry")
 
 
-@settings(max_examples=400)
+@settings(max_examples=600, derandomize=True)
 @given(
-    st.sampled_from([GML, GRAPHML, ALT]),
+    st.sampled_from([GML, GRAPHML, *(path.read_text("utf-8") for path in sorted(SAMPLES.iterdir()))]),
     st.integers(0, 600),
     st.integers(0, 12),
-    st.text('[]"<>/ \n0-9.eé&#', max_size=5),
+    st.text('[]"<>/ \n0-9.eé&#(){},:', max_size=5),
 )
 def test_any_edit_imports_or_raises_our_error(tmp_path_factory, text, start, length, insert):
     (path := tmp_path_factory.getbasetemp() / "fuzz").write_text(text[:start] + insert + text[start + length :])
