@@ -13,7 +13,8 @@ from secvne_ctl.emulation import documents
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.follower import Follower
 from secvne_ctl.emulation.layout import Layout
-from secvne_ctl.emulation.network import MARK, Prompt
+from secvne_ctl.emulation.network import MARK
+from secvne_ctl.emulation.prompt import Prompt
 from secvne_ctl.machine import ovs
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.system import MachineError, eventually, prepare, run

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mininet.cli import CLI
 from mininet.link import Link
 from mininet.net import Mininet
 from mininet.node import Node, OVSSwitch, RemoteController
@@ -92,13 +91,3 @@ class _ExistingLink(Link):
     @classmethod
     def makeIntfPair(cls, *args: Any, **kwargs: Any) -> None:
         pass
-
-
-class Prompt(CLI):
-    """The Mininet prompt, for nodes with names such as `shop.web`."""
-
-    def parseline(self, line: str) -> tuple[str | None, str | None, str]:
-        first, _, rest = line.strip().partition(" ")
-        if first in self.mn and not hasattr(self, f"do_{first}"):
-            return first, rest.strip(), line.strip()
-        return super().parseline(line)  # type: ignore[no-any-return]
