@@ -25,6 +25,8 @@ from secvne_ctl.store.tenants import Tenants
 class SecVne(OSKenApp):
     OFP_VERSIONS: ClassVar = [ofproto_v1_3.OFP_VERSION]
     _CONTEXTS: ClassVar = {"wsgi": WSGIApplication}
+    NEEDS_EVERY_EVENT = True
+    """The switches' threads may wait for this app, whose handlers only pass each event on to the loop."""
 
     def __init__(self, *args: Any, wsgi: WSGIApplication, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

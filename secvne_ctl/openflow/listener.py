@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import socket
+from collections.abc import Callable
 from typing import Any
 
 from os_ken.base.app_manager import OSKenApp
@@ -35,6 +36,24 @@ class Listener(OFPHandler):
         if not self._tls and not is_loopback(host):
             log.warning("without --ctl-cert, anyone who reaches that port can pose as a switch")
 
+    def register_handler(self, ev_cls: type, handler: Callable[[Any], None]) -> None:
+        """A handler that another app adds here runs on our event loop. On the switch's thread, it could stop that."""
+        super().register_handler(ev_cls, handler)
+        if not self._is_own(handler):
+            self.register_observer(ev_cls, self.name)
+
+    def get_handlers(self, ev: Any, state: str | None = None) -> list[Callable[[Any], None]]:
+        """The switch's thread asks without a state, and the event loop with one."""
+        return [handler for handler in super().get_handlers(ev, state) if self._is_own(handler) == (state is None)]
+
+    def get_observers(self, ev: Any, state: str | None) -> list[str]:
+        # From a copy, since an app that starts or stops observing just now would otherwise end the connection.
+        observers = self.observers.get(type(ev), {}).copy()
+        return [name for name, states in observers.items() if not state or not states or state in states]
+
+    def _is_own(self, handler: Callable[[Any], None]) -> bool:
+        return getattr(handler, "__self__", None) is self
+
     def _accept(self) -> None:
         while True:
             try:
@@ -61,9 +80,8 @@ class _Datapath(controller.Datapath):
             self.socket.shutdown(socket.SHUT_RDWR)
 
     def _recv_loop(self) -> None:
-        # os-ken 5 waits here for its sending thread, which nothing wakes, so no app would learn that a switch has left.
+        # os-ken would tell the apps that the switch has left only after its sending thread has ended, which may block.
         try:
             super()._recv_loop()
         finally:
             self.close()
-            self.send(b"", close_socket=True)

@@ -54,6 +54,11 @@ class Wire:
         with self._sending:
             self._socket.sendall(data)
 
+    def close(self) -> None:
+        # Events in a stuck app's queue keep this alive, and must not keep the session and its rules alive too.
+        self.claim = lambda *_: False
+        self._socket.close()
+
     def _sort(self) -> None:
         while len(self._unsorted) >= _HEADER.size:
             _, kind, length, xid = _HEADER.unpack_from(self._unsorted)

@@ -8,6 +8,7 @@ import queue
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from logging.handlers import WatchedFileHandler
 from pathlib import Path
@@ -35,11 +36,26 @@ def main() -> NoReturn:
             code = exit_code.get(timeout=0.1)
 
     # os-ken cannot stop its threads. The apps get a moment to close, and then the process ends under them.
-    closing = threading.Thread(target=lambda: [close() for close in closers], daemon=True)
-    closing.start()
-    closing.join(_CLOSE_SECONDS)
-    sys.stdout.flush()
+    _try_all(closers)
+    _try_all([sys.stdout.flush])
     os._exit(code)
+
+
+def _try_all(functions: Sequence[Callable[[], object]]) -> None:
+    """Call each on a thread of its own, so that a stuck app holds up neither the others nor the end."""
+
+    def attempt(function: Callable[[], object]) -> None:
+        try:
+            function()
+        except Exception as error:
+            logging.warning("%s failed: %s", function.__qualname__, error)
+
+    threads = [threading.Thread(target=attempt, args=[function], daemon=True) for function in functions]
+    deadline = time.monotonic() + _CLOSE_SECONDS
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(deadline - time.monotonic())
 
 
 def restart_as_standby(why: str) -> None:
@@ -79,22 +95,26 @@ def _run_apps(arguments: Sequence[str], closers: list[Callable[[], object]]) -> 
     # Loading makes no garbage worth the time that looking for it takes.
     gc.disable()
     # Imported late, since it takes a while and a signal must end the process from the first moment.
+    from secvne_ctl.ryu.app_modules import AppModules
+    from secvne_ctl.ryu.apps import load_apps, start_apps
     from secvne_ctl.ryu.imports import provide_ryu
     from secvne_ctl.ryu.settings import CONF, parse
 
-    provide_ryu()
+    provide_ryu(modules := AppModules())
     parse(arguments)
+    modules.add(CONF.app)
     try:
         _start_logging(CONF.verbose, CONF.log_file)
-        manager = _load_apps(CONF)
-        contexts = manager.create_contexts()
-        manager.instantiate_apps(**contexts)
+        apps = load_apps(CONF.app)
+        if CONF.share_switches is None:
+            CONF.set_override("share_switches", len(apps) > 1)
+        manager = start_apps(apps)
         if CONF.pid_file:
             Path(CONF.pid_file).write_text(f"{os.getpid()}\n")
             closers.append(Path(CONF.pid_file).unlink)
     except OSError as error:
         raise StartupError(f"{error.filename}: {error.strerror}") from None
-    if (wsgi := contexts.get("wsgi")) and not wsgi.is_served:
+    if (wsgi := manager.contexts.get("wsgi")) and not wsgi.is_served:
         _serve_alone(wsgi, CONF)
     # A failover must not wait for the garbage collector to go through all the libraries.
     gc.set_threshold(5_000)
@@ -111,37 +131,6 @@ def _start_logging(verbose: bool, file: str | None) -> None:
     )
     for library in ("os_ken", "alembic"):
         logging.getLogger(library).setLevel(logging.DEBUG if verbose else logging.WARNING)
-
-
-def _load_apps(conf: Any) -> Any:
-    from os_ken.base.app_manager import AppManager
-    from os_ken.ofproto.ofproto_protocol import _supported_versions
-
-    from secvne_ctl.openflow.listener import Listener
-
-    manager, handshake = AppManager.get_instance(), "os_ken.controller.ofp_handler"
-    # As Ryu does, for an app that is named by its module.
-    sys.path.append(str(Path.cwd()))
-    for name in conf.app:
-        known = len(manager.applications_cls)
-        try:
-            manager.load_apps([name])
-        except (ImportError, SyntaxError) as error:
-            raise StartupError(f"cannot load the app {name}: {_first_cause(error)}") from None
-        if name not in manager.applications_cls and known == len(manager.applications_cls):
-            raise StartupError(f"no Ryu app in {name}; ours is secvne_ctl.app")
-    versions = {name: set(app.OFP_VERSIONS or _supported_versions) for name, app in manager.applications_cls.items()}
-    if not set.intersection(*versions.values()):
-        raise StartupError("these apps have no OpenFlow version in common; secvne speaks 1.3")
-    if conf.share_switches is None:
-        conf.set_override("share_switches", len(manager.applications_cls.keys() - {handshake}) > 1)
-    manager.applications_cls[handshake] = Listener
-    return manager
-
-
-def _first_cause(error: BaseException) -> BaseException:
-    """os-ken tries a name as a module and then as a file, and tells only of the second."""
-    return _first_cause(error.__context__) if isinstance(error.__context__, ImportError) else error
 
 
 def _serve_alone(wsgi: Any, conf: Any) -> None:
