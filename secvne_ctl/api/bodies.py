@@ -12,6 +12,8 @@ from secvne_ctl.spec.errors import field_name
 from secvne_ctl.spec.limits import SUBSTRATE, Limits
 from secvne_ctl.spec.substrate import as_data, read_substrate
 
+GUESSED_CODE_PAGE = "Names the code page, if the text was not UTF-8, declared no `charset`, and so needed a guess."
+
 
 class Fault(BaseModel):
     line: int | None
@@ -25,6 +27,7 @@ class Reading(BaseModel):
     errors: list[Fault]
     implied: list[str | tuple[str, str]] = Field(description="All nodes, and the links that only a policy names.")
     is_policy: bool
+    warnings: list[str] = Field(description=GUESSED_CODE_PAGE)
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Body:
     limits: Limits
     syntax: Syntax | None
     charset: str | None
+    warnings: list[str]
 
     def parse(self) -> Document:
         return Document.parse(self.content, self.limits.kind, self.syntax, self.limits, self.charset)
@@ -68,6 +72,8 @@ def checked(body: Body) -> str:
     except SpecError as error:
         errors = faults_of(error)
     lines = {field_name(place): line for place, line in document.lines.items() if 0 < len(place) < 3}
-    reading = Reading(data=document.data, lines=lines, errors=errors, implied=implied, is_policy=is_policy)
+    reading = Reading(
+        data=document.data, lines=lines, errors=errors, implied=implied, is_policy=is_policy, warnings=body.warnings
+    )
     # Escaped, since JSON text may hold half a surrogate pair.
     return json.dumps(reading.model_dump())

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from secvne_ctl.access import Forbidden, OverQuota, TooMany, Unauthorised
-from secvne_ctl.api.bodies import Fault, faults_of
+from secvne_ctl.api.bodies import GUESSED_CODE_PAGE, Fault, faults_of
 from secvne_ctl.control.errors import Changed, NameTaken, NoBackup, NoSuchHost, NoSuchNetwork
 from secvne_ctl.embedding import SolverError
 from secvne_ctl.model import Rejected
@@ -60,6 +60,12 @@ class Problem(BaseModel):
     errors: list[Fault] | None = Field(default=None, description="Of `invalid`: each thing that is wrong.")
     reason: str | None = Field(default=None, description="Of `rejected`.")
     proven: bool | None = Field(default=None, description="Of `rejected`: false if an embedding may still exist.")
+    warnings: list[str] | None = Field(default=None, description=GUESSED_CODE_PAGE)
+
+
+def warnings_of(http: Request) -> list[str]:
+    """What this call's answer is to warn of, whether the call succeeds or not. A route adds to it."""
+    return http.scope.setdefault("secvne.warnings", [])  # type: ignore[no-any-return]
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -73,8 +79,10 @@ def answer_errors_with_problems(api: FastAPI) -> None:
         api.add_exception_handler(kind, respond)
 
 
-async def respond(_: Request, error: Exception) -> JSONResponse:
+async def respond(http: Request, error: Exception) -> JSONResponse:
     problem = _problem(error)
+    if warnings := warnings_of(http):
+        problem.warnings = warnings
     headers = error.headers if isinstance(error, HTTPException) else None
     if isinstance(error, Unauthorised):
         headers = {"WWW-Authenticate": "Bearer"}

@@ -257,3 +257,44 @@ def test_a_network_and_its_trace_have_detours_and_delays(api):
     [detour] = way["links"][0]["detour"]
     assert (way["delay"], detour["share"], detour["delay"]) == (0.5, 0, 1)
     assert [(hop["source"], hop["delay"]) for hop in detour["hops"]] == [("tru1", 0.5), ("tru3", 0.5)]
+
+
+def guesses(response):
+    return [warning for warning in response.json().get("warnings", []) if "was read as cp1250" in warning]
+
+
+@pytest.mark.parametrize("padding", ["", "#" * 20_000], ids=["small", "large"])
+def test_a_guessed_code_page_is_told_on_success_and_on_error(api, padding):
+    good = f"name: t\nnodes: {{Łódź: {{cpu: 1}}}}\n{padding}"
+    calls = [
+        ("POST", "/v1/vnrs?dry_run=true", good, 200),
+        ("POST", "/v1/vnrs", good, 202),
+        ("PUT", "/v1/vnrs/t?dry_run=true", good, 200),
+        ("PUT", "/v1/vnrs/t", good, 200),
+        ("POST", "/v1/vnrs", good.replace("cpu: 1", "cpu: 2"), 409),
+        ("PUT", "/v1/vnrs/t", good.replace("cpu", "cup"), 422),
+        ("POST", "/v1/check", good, 200),
+        ("POST", "/v1/check?kind=substrate", good, 200),
+        ("POST", "/v1/check", good.replace("}}", ""), 422),
+    ]
+    for method, path, text, status in calls:
+        response = api.call(method, path, data=text.encode("cp1250"))
+        assert (path, response.status_code // 100, len(guesses(response))) == (path, status // 100, 1)
+    assert list(api.network("t")["request"]["nodes"]) == ["Łódź"]
+    assert not guesses(api.call("GET", "/v1/vnrs/t"))
+    assert not guesses(api.call("POST", "/v1/check", data=good.encode()))
+    declared = {"content-type": "application/yaml; charset=windows-1250"}
+    assert not guesses(api.call("POST", "/v1/check", data=good.encode("cp1250"), headers=declared))
+    schemas = api.get("/openapi.json")["components"]["schemas"]
+    assert all("code page" in schemas[n]["properties"]["warnings"]["description"] for n in ("Problem", "Reading"))
+
+
+def test_a_reload_tells_of_a_guessed_code_page(start_controller, tmp_path):
+    text = "clouds: {c: {}}\nnodes: {Łódź: {cloud: c, cpu: 1}}"
+    (path := tmp_path / "s.yaml").write_text(text, "utf-8")
+    controller = start_controller("--substrate", path)
+    assert controller.call("POST", "/v1/substrate/reload").json()["warnings"] == []
+    for edited, status in ((text, 200), (text.replace("cpu", "cup"), 422)):
+        path.write_text(edited, "cp1250")
+        response = controller.call("POST", "/v1/substrate/reload")
+        assert (response.status_code, len(guesses(response))) == (status, 1)

@@ -11,12 +11,14 @@ from pydantic import BaseModel
 
 from secvne_ctl.access import Caller
 from secvne_ctl.api.bodies import Body
+from secvne_ctl.api.problems import warnings_of
 from secvne_ctl.api.rendering import Renderer
 from secvne_ctl.control.events import AwaitStore, Command
 from secvne_ctl.control.state import State
 from secvne_ctl.service.service import SMALL_BYTES, Service
 from secvne_ctl.spec import SpecError, Syntax
 from secvne_ctl.spec.limits import REQUEST, Limits
+from secvne_ctl.spec.text import guess_code_page, guess_warning, is_utf8
 
 _STORE_SECONDS = 1.0
 _FEW_CHOICES = 6
@@ -94,8 +96,19 @@ async def reading_body(http: Request, limits: Limits, read: Callable[..., T], *a
                 raise HTTPException(413, f"a body may have at most {REQUEST.size // 2**20} MiB")
         # A few aliases can stand for half a million values, and a few choices for thousands of alternatives.
         is_small = len(content) <= SMALL_BYTES and b"*" not in content and content.count(b"|") <= _FEW_CHOICES
-        body = Body(bytes(content), limits, syntax, charset)
+        charset = charset or await guessed_code_page(http, bytes(content), f"the {limits.kind}")
+        body = Body(bytes(content), limits, syntax, charset, warnings_of(http))
         yield await asyncio.wrap_future((await _service(http)).parse(is_small, read, body, *arguments))
+
+
+async def guessed_code_page(http: Request, content: bytes, source: str) -> str | None:
+    """Guess the code page of text that needs it, and have the call's answer warn of that."""
+    if is_utf8(content):
+        return None
+    # A guess among many pages takes a while.
+    if page := await asyncio.wrap_future((await _service(http)).parse(False, guess_code_page, content)):
+        warnings_of(http).append(guess_warning(source, page))
+    return page
 
 
 def refuse_other_parameters(http: Request, *known: str) -> None:

@@ -1,7 +1,9 @@
 """A tenant's networks."""
 
+import asyncio
 import json
 import uuid
+from collections.abc import Sequence
 from typing import Annotated
 from urllib.parse import quote
 
@@ -12,7 +14,7 @@ from secvne_ctl import model
 from secvne_ctl.access import Caller
 from secvne_ctl.api.bodies import request_in
 from secvne_ctl.api.documents import Deletion, NetworkDocument, Page, Preview
-from secvne_ctl.api.problems import documented
+from secvne_ctl.api.problems import documented, warnings_of
 from secvne_ctl.api.rendering import Renderer
 from secvne_ctl.api.routes import (
     Asking,
@@ -46,6 +48,7 @@ routes = APIRouter(prefix="/v1/vnrs", tags=["networks"])
 _REQUEST_BODY = {
     "requestBody": {
         "required": True,
+        "description": "If its code page has to be guessed, the answer's `warnings` name it.",
         "content": {
             media_type: {"schema": {"$ref": "#/components/schemas/RequestSpec"}}
             for media_type in ("application/json", "application/yaml")
@@ -91,10 +94,10 @@ async def create_network(
         _check_pins(request, caller)
         done, state = await ask(service, Submit(request, uuid.uuid4().hex, dry_run, caller=caller))
     if dry_run:
-        return _preview(renderer, state, done.deployment)
+        return _preview(renderer, state, done.deployment, warnings_of(http))
     network = _as_it_is(state, done.network)
     status = 200 if not done.is_new else 202 if conditions.condition(state, network)[1] else 201
-    return await _shown(renderer, state, network, status, Location=f"/v1/vnrs/{quote(network.name)}")
+    return await _shown(renderer, state, network, status, warnings_of(http), Location=f"/v1/vnrs/{quote(network.name)}")
 
 
 @routes.get("", response_model=Page, responses={304: _UNCHANGED, **documented(422)})
@@ -141,7 +144,9 @@ async def update_network(
     async with reading_body(http, REQUEST, request_in, name, True) as request:
         _check_pins(request, caller)
         done, state = await ask(service, Submit(request, None, dry_run, _etags(if_match), caller=caller))
-    return _preview(renderer, state, done.deployment) if dry_run else await _changed(renderer, done.network, state)
+    if dry_run:
+        return _preview(renderer, state, done.deployment, warnings_of(http))
+    return await _changed(renderer, done.network, state, warnings_of(http))
 
 
 @routes.delete("/{name}", status_code=204, responses={202: {"model": Deletion}, **documented(404, 412, 422)})
@@ -164,7 +169,8 @@ async def fail_over(
     caller: Asking,
     to: Annotated[Side | None, Query(description="The side to serve; by default, the other one.")] = None,
 ) -> Response:
-    return await _changed(renderer, *await ask(service, FailOver(name, to, caller=caller)))
+    network, state = await ask(service, FailOver(name, to, caller=caller))
+    return await _changed(renderer, network, state)
 
 
 @routes.get("/{name}/trace", responses=documented(404, 422))
@@ -222,20 +228,34 @@ def _as_it_is(state: State, network: Network) -> Network:
     return now if now and now.uid == network.uid else network
 
 
-def _preview(renderer: Renderer, state: State, deployment: Deployment) -> Response:
+def _preview(renderer: Renderer, state: State, deployment: Deployment, warnings: Sequence[str]) -> Response:
     fields = {
         "name": deployment.request.name,
         **described(state.substrate, deployment.embedding),
         "rules": deployment.rule_count,
     }
-    heading = Preview.model_validate(fields | {"request": {}}).model_dump_json(exclude={"request"}).encode()
+    preview = Preview.model_validate(fields | {"request": {}})
+    preview.warnings += warnings
+    heading = preview.model_dump_json(exclude={"request"}).encode()
     return renderer.response([heading[:-1], b',"request":', deployment.request.as_json.encode(), b"}"], 200, {})
 
 
-async def _changed(renderer: Renderer, network: Network, state: State) -> Response:
+async def _changed(renderer: Renderer, network: Network, state: State, warnings: Sequence[str] = ()) -> Response:
     network = _as_it_is(state, network)
-    return await _shown(renderer, state, network, 202 if conditions.outstanding(state, network) else 200)
+    return await _shown(renderer, state, network, 202 if conditions.outstanding(state, network) else 200, warnings)
 
 
-async def _shown(renderer: Renderer, state: State, network: Network, status: int = 200, **headers: str) -> Response:
-    return renderer.response(await renderer.network(state, network), status, {**headers, "ETag": network.etag})
+async def _shown(
+    renderer: Renderer, state: State, network: Network, status: int = 200, warnings: Sequence[str] = (), **headers: str
+) -> Response:
+    parts = await renderer.network(state, network)
+    if warnings:
+        parts = await asyncio.to_thread(_with_warnings, parts, warnings)
+    return renderer.response(parts, status, {**headers, "ETag": network.etag})
+
+
+def _with_warnings(parts: list[bytes], warnings: Sequence[str]) -> list[bytes]:
+    """Add one call's warnings to a rendered network, whose parts other readers share."""
+    document = json.loads(b"".join(parts))
+    document["warnings"] += warnings
+    return [json.dumps(document, ensure_ascii=False, separators=(",", ":")).encode()]

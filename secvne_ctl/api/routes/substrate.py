@@ -11,9 +11,10 @@ from pydantic import BaseModel, Field
 
 from secvne_ctl.access import Caller
 from secvne_ctl.api.audit import Audit, audit
+from secvne_ctl.api.bodies import GUESSED_CODE_PAGE
 from secvne_ctl.api.documents import SubstrateDocument
-from secvne_ctl.api.problems import NoSuchPlace, documented
-from secvne_ctl.api.routes import Admin, Rendering, Serving, ask, in_worker, refuse_other_parameters
+from secvne_ctl.api.problems import NoSuchPlace, documented, warnings_of
+from secvne_ctl.api.routes import Admin, Rendering, Serving, ask, guessed_code_page, in_worker, refuse_other_parameters
 from secvne_ctl.control import conditions, events
 from secvne_ctl.model import Substrate
 from secvne_ctl.model.edits import edits
@@ -41,6 +42,7 @@ class Reload(Moves):
     edits: list[str]
     affected: dict[str, list[str]] = Field(description="The networks that no longer comply, and why.")
     machines: dict[str, MachineAction] = Field(description="By switch, what to run on its machine, and why.")
+    warnings: list[str] = Field(description=GUESSED_CODE_PAGE)
 
 
 @routes.get("/substrate", response_model=SubstrateDocument)
@@ -62,6 +64,9 @@ async def reload_substrate(
     dry_run: Annotated[bool, Query(description="Only say what has been edited, and who would be affected.")] = False,
 ) -> Reload:
     refuse_other_parameters(http, "dry_run")
+    # A pipe can be read only once.
+    if (path := Path(service.substrate_file)).is_file():
+        await guessed_code_page(http, await asyncio.to_thread(read_file, path, SUBSTRATE), "the substrate")
     substrate, state = await asyncio.to_thread(service.read_substrate), service.state
     found = await in_worker(service, edits, state.substrate, substrate)
     affected = await in_worker(service, conditions.misfits_on, state, substrate)
@@ -71,7 +76,7 @@ async def reload_substrate(
     if not dry_run:
         await asyncio.to_thread(service.reload, str(admin), substrate)
     moves = await _moves(service, () if dry_run else affected)
-    return Reload(edits=found, affected=affected, machines=machines, **dict(moves))
+    return Reload(edits=found, affected=affected, machines=machines, warnings=warnings_of(http), **dict(moves))
 
 
 @routes.put("/substrate/drains/{name:path}", responses=documented(404, 422))
