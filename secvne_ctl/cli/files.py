@@ -6,7 +6,7 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -79,7 +79,7 @@ def _counted(counts: Mapping[str, int]) -> str:
 
 
 def import_file(args: Namespace) -> None:
-    defaults = Defaults(args.cpu, args.bw, args.sec, args.trust, args.cloud_by)
+    defaults = Defaults(**{flag.name: vars(args)[flag.name] for flag in fields(Defaults)})
     substrate, summary = import_topology(Path(args.file), defaults)
     load_substrate(substrate)
     _write(args, substrate, [f"Imported from {Path(args.file).name!r}.", *summary])
@@ -97,7 +97,9 @@ def _write(args: Namespace, substrate: Mapping[str, Any], comments: Sequence[str
     path = Path(args.out or "")
     text = as_json(substrate) if path.suffix.lower() == ".json" else as_yaml(substrate, comments)
     if not args.out:
-        sys.stdout.write(text)
+        # It is a file's content, and so UTF-8 whatever the locale.
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
         return
     try:
         with path.open("w" if args.force else "x", encoding="utf-8") as file:

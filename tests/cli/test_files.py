@@ -1,9 +1,15 @@
 import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
+import yaml
 
 from secvne_ctl import load_substrate
 from tests.support.processes import ROOT
+from tests.support.topologies import SAMPLES
 
 SHIPPED = sorted(
     path
@@ -71,3 +77,44 @@ def test_generate_gives_delays_when_asked_and_says_so(secvne):
     plain, timed = (secvne("generate", "--nodes", 4, *flags)[1] for flags in ((), ["--delays"]))
     assert ("delay" in plain, "delay: " in timed) == (False, True)
     assert timed.startswith("# secvne generate random --nodes=4 --delays\n")
+
+
+def test_import_writes_utf_8_in_any_locale():
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [Path(sys.executable).with_name("secvne"), "import", SAMPLES / "gml-accents.gml"]
+    printed = subprocess.run(command, env=ascii_only, capture_output=True, check=True).stdout
+    assert list(yaml.safe_load(printed)["nodes"]) == ["Zürich Süd", "São Paulo"]
+
+
+def test_import_draws_from_ranges_and_repeats_with_a_seed(secvne):
+    flags = ["--cpu", "50-100", "--bw", "1G-10G", "--sec", "1-5", "--trust", "1.5-2", "--delay", "500us-2ms"]
+    first, again, other = (secvne("import", SAMPLES / "zoo-junctions.gml", *flags, "--seed", k) for k in (1, 1, 2))
+    assert first == again != other
+    substrate = load_substrate(yaml.safe_load(first[1]))
+    assert all(1000 <= k.bw <= 10000 and 1 <= k.sec <= 5 and 0.5 <= k.delay <= 2 for k in substrate.links.values())
+    assert 50 <= substrate.nodes["North"].cpu <= 100
+    assert 1.5 <= substrate.clouds["default"].trust <= 2
+
+
+@pytest.mark.parametrize(
+    ("flag", "error"),
+    [("--cpu=100-50", "lower figure first"), ("--sec=0-5", "above 0"), ("--bw=1G-", '"1G-"'), ("--cpu=-1", "at least")],
+)
+def test_a_bad_range_is_refused(secvne, capsys, flag, error):
+    with pytest.raises(SystemExit):
+        secvne("import", SAMPLES / "sndlib.xml", flag)
+    assert error in capsys.readouterr().err
+
+
+def test_import_is_told_what_bare_numbers_mean(secvne):
+    assert "bw: 10000," in secvne("import", SAMPLES / "gml-bits.gml", "--bw-unit", "bit/s")[1]
+    assert "delay: 0.0316" in secvne("import", SAMPLES / "transit-stub.alt", "--coordinates", "km")[1]
+    assert "delay: 1" not in secvne("import", SAMPLES / "sndlib.txt", "--no-distances")[1].partition("\nclouds")[2]
+
+
+def test_each_command_that_is_given_a_topology_points_to_the_import(secvne, tmp_path):
+    zoo, pair = SAMPLES / "zoo-junctions.gml", SAMPLES / "pair.yaml"
+    (scenario := tmp_path / "scenario.yaml").write_text(f"substrate: {zoo}")
+    for command in (["embed", zoo, pair], ["check", zoo], ["simulate", scenario, "--out", tmp_path / "out"]):
+        code, _, err = secvne(*command)
+        assert (code, f"{zoo}: this is a topology in GML" in err, "`secvne import" in err) == (2, True, True)

@@ -35,17 +35,7 @@ def _add_file_commands(top: Commands) -> None:
     out.add_argument("-o", "--out", metavar="FILE", help="YAML, or JSON by its name (default: standard output)")
     out.add_argument("--force", action="store_true", help="replace that file if it exists")
 
-    load = add(top, "import", "cli.files:import_file", "make a substrate of a GML, GraphML or GT-ITM file", out)
-    load.add_argument("file", metavar="FILE")
-    for flag, kind, what in (
-        ("cpu", "spec.fields:Amount", "switches"),
-        ("bw", "spec.fields:Bandwidth", "links"),
-        ("sec", "spec.fields:Level", "switches and links"),
-        ("trust", "spec.fields:Level", "clouds"),
-    ):
-        about = f"for {what} that have none (default: %(default)s)"
-        load.add_argument(f"--{flag}", type=value(kind), default=IMPORT_DEFAULTS[flag], metavar="N", help=about)
-    load.add_argument("--cloud-by", metavar="ATTRIBUTE", help="a cloud for each value of it, such as Country")
+    _add_import(top, out)
 
     generate = add(top, "generate", "cli.files:generate_file", "make one of the paper's random substrates", out)
     generate.add_argument("model", nargs="?", choices=GENERATOR_MODELS, default="random", help="default: %(default)s")
@@ -63,6 +53,35 @@ def _add_file_commands(top: Commands) -> None:
     )
     density.add_argument(
         "--degree", type=value("spec.fields:Level"), metavar="D", help="the links of a switch, on average"
+    )
+
+
+def _add_import(top: Commands, out: ArgumentParser) -> None:
+    run = add(top, "import", "cli.files:import_file", "make a substrate of another tool's topology", out)
+    run.add_argument("file", metavar="FILE", help="GML, GraphML, SNDlib, node-link JSON, BRITE or GT-ITM")
+    run.add_argument("--cloud-by", metavar="ATTRIBUTE", help="a cloud for each value of it, such as Country")
+
+    lacking = run.add_argument_group("what the file lacks", "Each N is a figure, or a range such as 50-100 or 1G-10G.")
+    for flag, kind, what in (
+        ("cpu", "Amounts", "switches"),
+        ("bw", "Bandwidths", "links"),
+        ("sec", "Levels", "switches and links"),
+        ("trust", "Levels", "clouds"),
+        ("delay", "Delays", "links"),
+    ):
+        default, read = IMPORT_DEFAULTS.get(flag), value(f"spec.topology.ranges:{kind}")
+        about = f"for {what} that have none (default: {default or 0})"
+        lacking.add_argument(f"--{flag}", type=read, default=default, metavar="N", help=about)
+    lacking.add_argument("--seed", type=int, default=0, metavar="K", help="for the ranges (default: %(default)s)")
+
+    units = run.add_argument_group("what its figures mean")
+    units.add_argument(
+        "--bw-unit", choices=["bit/s", "kbit/s", "Mbit/s", "Gbit/s"], help="of a bare number (default: Mbit/s)"
+    )
+    far = units.add_mutually_exclusive_group()
+    far.add_argument("--coordinates", choices=["degrees", "km"], help="default: degrees, if they look like it")
+    far.add_argument(
+        "--no-distances", dest="distances", action="store_false", help="work out no delay from lengths or coordinates"
     )
 
 

@@ -12,8 +12,9 @@ from secvne_ctl.spec.errors import quoted, suggestion
 from secvne_ctl.spec.fields import MAX_NAME, Amount, Level
 from secvne_ctl.spec.topology.graph import Attributes, Graph, Node, truth
 from secvne_ctl.spec.topology.links import Links
+from secvne_ctl.spec.topology.ranges import reader
 from secvne_ctl.spec.topology.readers import read_graph
-from secvne_ctl.spec.topology.values import Defaults, Values, reader
+from secvne_ctl.spec.topology.values import Defaults, Values
 
 __all__ = ["Defaults", "import_topology"]
 

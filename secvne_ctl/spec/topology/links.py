@@ -13,8 +13,9 @@ from secvne_ctl.spec.fields import MAX_AMOUNT, MAX_DELAY, Bandwidth, Delay, Leve
 from secvne_ctl.spec.quantities import is_number, read_number
 from secvne_ctl.spec.topology.distances import KM_PER_MS, LENGTHS, Positions, read_length
 from secvne_ctl.spec.topology.graph import Edge, Graph
+from secvne_ctl.spec.topology.ranges import reader
 from secvne_ctl.spec.topology.speeds import speed_in
-from secvne_ctl.spec.topology.values import Defaults, Values, reader
+from secvne_ctl.spec.topology.values import Defaults, Values
 
 _LABELS = ("LinkLabel", "label", "LinkType")
 # As Mbit/s these are 1 and 100 Tbit/s, so they are more likely bit/s. SNDlib, which has no unit, gets above the first.

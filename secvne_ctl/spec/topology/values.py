@@ -3,15 +3,11 @@
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
-
-from pydantic import TypeAdapter, ValidationError
 
 from secvne_ctl.defaults import IMPORT_DEFAULTS
 from secvne_ctl.model.amounts import exactly
 from secvne_ctl.spec.errors import MAX_PROBLEMS, Problem, SpecError, quoted
-from secvne_ctl.spec.fields import complaint
 from secvne_ctl.spec.topology.distances import Unit
 from secvne_ctl.spec.topology.graph import Edge, Graph, Node
 from secvne_ctl.spec.topology.ranges import Range
@@ -34,20 +30,6 @@ class Defaults:
     coordinates: Unit | None = None
     distances: bool = True
     """Whether lengths and coordinates give delays."""
-
-
-@cache
-def reader(kind: Any) -> Callable[[Any], float]:
-    """A function that reads a value as a substrate's field of that kind is read, or raises ValueError."""
-    adapter = TypeAdapter[float](kind)
-
-    def read(value: Any) -> float:
-        try:
-            return adapter.validate_python(value)
-        except ValidationError as error:
-            raise ValueError(complaint(error.errors()[0])) from None
-
-    return read
 
 
 class Values:
