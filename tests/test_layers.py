@@ -27,13 +27,13 @@ LAYERS = {
     "ryu": "spec embedding control openflow api sockets",
     "app": "spec store openflow service api ryu sockets",
     "machine": "model",
-    "emulation": "model spec tunnels machine client",
+    "emulation": "model spec tunnels machine client sockets",
     "node": "model spec tunnels machine client",
     "simulation": "model spec embedding figures",
     "figures": "model spec",
     "cli": "defaults model spec embedding access store client sockets "
     "machine emulation node tunnels simulation figures",
-    "__init__": "model spec embedding",
+    "__init__": "model spec embedding emulation",
 }
 LIBRARIES = {
     "os_ken": "openflow ryu app",

@@ -9,17 +9,11 @@ from secvne_ctl.emulation.faults import Faults
 def up(args: Namespace) -> None:
     # Only this command needs the REST client, and Mininet, which imports on Linux alone.
     from secvne_ctl.cli.remote import client_of
+    from secvne_ctl.emulation.clouds import Options
     from secvne_ctl.emulation.lab import run_lab
 
-    run_lab(
-        spec.load_substrate(args.topology),
-        args.controller,
-        client_of(args),
-        prompt=not args.no_cli,
-        bfd_ms=args.bfd_interval,
-        shape=args.shape,
-        single_homed=args.single_homed,
-    )
+    options = Options(args.controller, args.bfd_interval, args.shape, args.single_homed)
+    run_lab(spec.load_substrate(args.topology), client_of(args), options, prompt=not args.no_cli)
 
 
 def cut(args: Namespace) -> None:

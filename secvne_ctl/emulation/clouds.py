@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from secvne_ctl.emulation.faults import Faults, InForce
@@ -15,22 +16,24 @@ from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.ovs import OpenVSwitch, bfd_settings, ensure_ports, vsctl
 from secvne_ctl.machine.system import MachineError, eventually
 from secvne_ctl.model import Hop, Substrate, called
+from secvne_ctl.model.substrate import ETHERNET_MTU, TAGS
 
 log = logging.getLogger(__name__)
 
 _BFD_SECONDS = 30
 
 
+@dataclass(frozen=True)
+class Options:
+    controller: tuple[str, int]
+    """Its OpenFlow address."""
+    bfd_ms: int | None = None
+    shape: bool = False
+    single_homed: bool = False
+
+
 class Clouds:
-    def __init__(
-        self,
-        substrate: Substrate,
-        inventory: Inventory,
-        ovs: OpenVSwitch,
-        controller: tuple[str, int],
-        bfd_ms: int | None,
-        shape: bool,
-    ) -> None:
+    def __init__(self, substrate: Substrate, inventory: Inventory, ovs: OpenVSwitch, options: Options) -> None:
         self.net = Network()
         self.bridges: dict[str, Any] = {}
         """Mininet's switches, by their names in the substrate."""
@@ -38,13 +41,16 @@ class Clouds:
         """What it should have. After an error, it has less."""
         self._inventory = inventory
         self._ovs = ovs
-        self._controller = controller
+        self._controller = options.controller
         # One daemon runs BFD for every port of every switch, so on a large substrate it gets more time.
-        self._bfd = bfd_settings(bfd_ms or (30 if len(substrate.links) <= 30 else 50))
-        self._shaping = Shaping(shape)
+        self._bfd = bfd_settings(options.bfd_ms or (30 if len(substrate.links) <= 30 else 50))
+        self._shaping = Shaping(options.shape)
         self._names = Names(substrate)
-        self._gateways = Gateways(self.net, self._names, inventory)
-        self._links = Links(self._gateways, self._names, inventory, self._shaping, is_userspace=not ovs.kernel)
+        # Emulated hosts have the usual MTU, but the controller checks the links for that of the file's machines.
+        mtu = max(ETHERNET_MTU + TAGS, substrate.link_mtu)
+        self._gateways = Gateways(self.net, self._names, inventory, mtu)
+        self._links = Links(self._gateways, self._names, inventory, self._shaping, mtu, is_userspace=not ovs.kernel)
+        self.faults = self._faults()
 
     def build(self) -> None:
         self._inventory.adopt(self.net.addController("ofc", ip=self._controller[0], port=self._controller[1]).pid)
@@ -58,7 +64,7 @@ class Clouds:
         ensure_ports(self._numbers(self.layout.links))
         self._plug(self.layout.links)
         self._await_bfd()
-        self._faults().offer(self._inventory)
+        self._offer_faults()
 
     def change_to(self, layout: Layout) -> None:
         """Touches only what differs. Raises MachineError for what it could not make, once it has done all the rest."""
@@ -81,12 +87,13 @@ class Clouds:
             if failures := [*self._add_switches(), *self._add_links(faults, rebuilt)]:
                 raise MachineError("; ".join(failures))
         finally:
-            self._faults().offer(self._inventory)
+            self._offer_faults()
 
     def _declare(self, name: str, switch: SwitchPlan) -> None:
         """Tell Mininet of a switch. It has no bridge until it is started."""
         datapath = "kernel" if self._ovs.kernel else "user"
-        bridge = self.net.addSwitch(self._names.bridges[name], dpid=_dpid(switch), datapath=datapath, batch=True)
+        params = {"dpid": _dpid(switch), "datapath": datapath, "switch": name, "faults": lambda: self.faults}
+        bridge = self.net.addSwitch(self._names.bridges[name], batch=True, **params)
         self._inventory.adopt(bridge.pid)
         self.bridges[name] = bridge
 
@@ -180,6 +187,10 @@ class Clouds:
         if not eventually(all_up, _BFD_SECONDS):
             advice = self._ovs.lost_upcalls() or "`ovs-appctl bfd/show` says where"
             raise MachineError(f"BFD did not come up on every link; {advice}")
+
+    def _offer_faults(self) -> None:
+        self.faults = self._faults()
+        self.faults.offer(self._inventory)
 
     def _faults(self) -> Faults:
         """For the switches and links that are there."""

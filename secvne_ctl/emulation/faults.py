@@ -10,12 +10,13 @@ from secvne_ctl.machine.inventory import Inventory
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.records import replace_text
 from secvne_ctl.machine.system import MachineError, batch, prepare, run
-from secvne_ctl.model import Hop, hop
+from secvne_ctl.model import Hop, Resource, called, hop
 from secvne_ctl.spec.errors import quoted, suggestion
 
 _FILE = "layout.json"
-# A queue that holds nothing drops each frame, and needs no netem. Its handle tells it from anyone else's.
-_MUTE_HANDLE = "dead:"
+# A queue that holds nothing drops each frame, and needs no netem. Its handle tells it from anyone else's,
+# and a cut link from the link of a killed switch.
+_CUT, _KILLED = "dead:", "deaf:"
 
 
 class NoSuchTarget(Exception):
@@ -35,12 +36,12 @@ class InForce:
         """Wraps the adding of a new link's ports. Open vSwitch removes the root qdisc of a port that it is given."""
         is_silent = key in self.muted or not self.killed.isdisjoint(key)
         if is_silent or key in self.cut:
-            _set(devices, "down")
+            set_devices(devices, "down")
         yield
         if is_silent:
-            _mute(devices)
+            _mute(devices, _CUT if key in self.muted else _KILLED)
             if key not in self.cut:
-                _set(devices, "up")
+                set_devices(devices, "up")
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,9 @@ class Faults:
             raise NoSuchTarget(f"no link joins {a} and {b}; {a} has links to {', '.join(self.ports[a]) or 'nothing'}")
         ends = self.ports[a][b], self.ports[b][a]
         if silent:
-            _mute(ends)
+            _mute(ends, _CUT)
         else:
-            _set(ends, "down")
+            set_devices(ends, "down")
         return f"link {a}-{b}: " + ("drops every frame" if silent else "cut")
 
     def kill(self, name: str) -> str:
@@ -84,23 +85,41 @@ class Faults:
         if name not in self.bridges and name not in self.clouds:
             raise NoSuchTarget(f"no switch or cloud {quoted(name)}{suggestion(name, [*self.bridges, *self.clouds])}")
         switches = [name] if name in self.bridges else self.clouds[name]
-        own = [port for switch in switches for port in vsctl("list-ports", self.bridges[switch]).split()]
-        _mute({*own, *(self.ports[there][here] for here in switches for there in self.ports[here])})
+        _mute(self._devices_of(switches) - _muted(_CUT), _KILLED)
         # A bridge that is left with no controller at all drops its rules.
         self._aim(switches, self._nowhere)
         return f"killed {', '.join(switches) or 'nothing'}"
 
+    def revive(self, switch: str) -> None:
+        """Undo `kill` for one switch. Links that are cut, or that lead to another killed switch, stay silent."""
+        others = self.in_force().killed - {switch}
+        unmute((self._devices_of([switch]) - self._devices_of(others)) & _muted(_KILLED))
+        self._aim([switch], self.controller)
+
     def restore(self) -> str:
-        ours = {device for ports in self.ports.values() for device in ports.values()}
+        """Undo all faults. Raises MachineError for what was broken in another way, once it has done the rest."""
+        there = set(vsctl("list-br").split())
+        switches = [switch for switch, bridge in self.bridges.items() if bridge in there]
         is_up = _interfaces()
-        self._aim(self.bridges, self.controller)
+        self._aim(switches, self.controller)
         unmute(is_up)
-        _set((device for device in is_up if device in ours and not is_up[device]), "up")
+        set_devices((device for device in self._devices_of(switches) if not is_up.get(device, True)), "up")
+
+        working = vsctl("--bare", "--columns=name", "find", "Interface", "ofport>0", "bfd:enable=true").split()
+        lost: list[Resource] = [
+            *(each for each in self.bridges if each not in switches),
+            *self._links_without(set(working)),
+        ]
+        if lost:
+            raise MachineError(
+                f"cannot restore {', '.join(map(called, lost))}: a bridge, a port, its BFD or its tunnel is gone; "
+                "start the emulation again"
+            )
         return "every link and switch is restored"
 
     def in_force(self) -> InForce:
         links = {device: hop(here, there) for here, ports in self.ports.items() for there, device in ports.items()}
-        is_up, muted = _interfaces(), _muted()
+        is_up, muted = _interfaces(), _muted(_CUT)
         aimed_away = vsctl("--bare", "--columns=_uuid", "find", "Controller", f"target={json.dumps(self._nowhere)}")
         bridges = {
             vsctl("--bare", "--columns=name", "find", "Bridge", f"controller={row}").strip()
@@ -116,6 +135,20 @@ class Faults:
     def _nowhere(self) -> str:
         return f"unix:{self.run_directory}/nowhere"
 
+    def _devices_of(self, switches: Collection[str]) -> set[str]:
+        """Their own ports, and the far ends of their links."""
+        own = (
+            vsctl(*(word for each in switches for word in ("--", "list-ports", self.bridges[each]))).split()
+            if switches
+            else []
+        )
+        return {*own, *(self.ports[there][here] for here in switches for there in self.ports[here])}
+
+    def _links_without(self, devices: Collection[str]) -> list[Hop]:
+        """Those of which an end is not among these."""
+        ends = ((here, there, device) for here, ports in self.ports.items() for there, device in ports.items())
+        return sorted({hop(here, there) for here, there, device in ends if device not in devices})
+
     def _aim(self, switches: Iterable[str], target: str) -> None:
         # A bridge's name stands for its controller's row.
         setting = f"target={json.dumps(target)}"
@@ -124,7 +157,7 @@ class Faults:
 
 
 def unmute(devices: Iterable[str]) -> None:
-    batch("tc", (f"qdisc delete dev {device} root" for device in _muted().intersection(devices)))
+    batch("tc", (f"qdisc delete dev {device} root" for device in _muted(_CUT, _KILLED).intersection(devices)))
 
 
 def _interfaces() -> dict[str, bool]:
@@ -132,13 +165,13 @@ def _interfaces() -> dict[str, bool]:
     return {link["ifname"]: "UP" in link["flags"] for link in json.loads(run("ip", "-json", "link"))}
 
 
-def _set(devices: Iterable[str], state: str) -> None:
+def set_devices(devices: Iterable[str], state: str) -> None:
     batch("ip", (f"link set dev {device} {state}" for device in devices))
 
 
-def _muted() -> set[str]:
-    return {queue["dev"] for queue in json.loads(run("tc", "-json", "qdisc")) if queue["handle"] == _MUTE_HANDLE}
+def _muted(*handles: str) -> set[str]:
+    return {queue["dev"] for queue in json.loads(run("tc", "-json", "qdisc")) if queue["handle"] in handles}
 
 
-def _mute(devices: Iterable[str]) -> None:
-    batch("tc", (f"qdisc replace dev {device} root handle {_MUTE_HANDLE} pfifo limit 0" for device in devices))
+def _mute(devices: Iterable[str], handle: str) -> None:
+    batch("tc", (f"qdisc replace dev {device} root handle {handle} pfifo limit 0" for device in devices))

@@ -15,10 +15,9 @@ from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.names import Names
 from secvne_ctl.machine.system import MachineError, add_veth, entering, eventually, run, set_niceness
 from secvne_ctl.model import Hop, TunnelClass
-from secvne_ctl.model.substrate import ETHERNET_MTU, TAGS, tunnel_overhead
+from secvne_ctl.model.substrate import tunnel_overhead
 from secvne_ctl.tunnels import fastd
 
-LINK_MTU = ETHERNET_MTU + TAGS
 OVERHEAD = tunnel_overhead(4)
 
 # Seen only between gateways. RFC 2544 sets this range aside for tests.
@@ -36,7 +35,8 @@ def _schedule(pid: int) -> None:
 
 
 class Gateways:
-    def __init__(self, net: Network, names: Names, inventory: Inventory) -> None:
+    def __init__(self, net: Network, names: Names, inventory: Inventory, link_mtu: int) -> None:
+        self._link_mtu = link_mtu
         self._net = net
         self._names = names
         self._inventory = inventory
@@ -86,11 +86,11 @@ class Gateways:
         ends = []
         for end, ((gateway, wire), device) in enumerate(zip(wires, self._names.ends(key), strict=True)):
             run("ip", "address", "add", f"{first_address + end}/31", "dev", wire, inside=gateway)
-            run("ip", "link", "set", "dev", wire, "mtu", LINK_MTU + OVERHEAD, "up", inside=gateway)
+            run("ip", "link", "set", "dev", wire, "mtu", self._link_mtu + OVERHEAD, "up", inside=gateway)
             tunnel_end = fastd.TunnelEnd(
                 tunnel_class=tunnel_class,
                 device=device,
-                mtu=LINK_MTU,
+                mtu=self._link_mtu,
                 keys=keys[end],
                 local=f"{first_address + end}:{fastd.UDP_PORT}",
                 peer_key=keys[1 - end].public,

@@ -3,15 +3,12 @@
 import contextlib
 import logging
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
-
-from mininet.link import Intf
-from mininet.node import Host as Shell
 
 from secvne_ctl.client import Client, Json, Refused, Unreachable
 from secvne_ctl.emulation.clouds import Clouds
 from secvne_ctl.emulation.faults import unmute
-from secvne_ctl.emulation.tenant import DEVICE, Tenant, connect
+from secvne_ctl.emulation.nodes import TenantHost
+from secvne_ctl.emulation.tenant import Tenant, connect
 from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.ovs import vsctl
 from secvne_ctl.machine.system import MachineError, eventually, run
@@ -33,7 +30,7 @@ class TenantHosts:
         self._sides = {Side.WORKING} if single_homed else set(Side)
         self._ports: dict[str, list[tuple[Tenant, Json]]] = {}  # by network, for those that have hosts
         self._is_behind = False
-        self._shells: dict[Tenant, Any] = {}
+        self._shells: dict[Tenant, TenantHost] = {}
         self._gateways: dict[Tenant, tuple[Address, ...]] = {}  # those that each has been given
         self._broken: set[Tenant] = set()
         self._cables: dict[str, tuple[Tenant, Side]] = {}  # by port
@@ -96,12 +93,11 @@ class TenantHosts:
             self._broken.add(tenant)
 
     def _make(self, tenant: Tenant) -> bool:
-        shell = self._shells[tenant] = Shell(tenant.namespace)
+        shell = self._shells[tenant] = TenantHost(tenant)
         self._inventory.adopt(shell.pid)
         self._gateways[tenant] = tenant.gateways
         with self._trying(tenant):
             tenant.equip(shell.pid)
-            Intf(DEVICE, shell, moveIntfFn=lambda *_: None, up=None).ip = str(tenant.host.ips[0].ip)
         return tenant not in self._broken
 
     def _reroute(self, tenant: Tenant) -> None:

@@ -2,18 +2,19 @@
 
 import contextlib
 import logging
+import os
 import signal
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 
-from mininet.log import setLogLevel
+from mininet.log import OUTPUT, lg
 
 from secvne_ctl.client import Client, NoAnswer, Refused, Unreachable
 from secvne_ctl.emulation import documents
-from secvne_ctl.emulation.clouds import Clouds
+from secvne_ctl.emulation.clouds import Clouds, Options
 from secvne_ctl.emulation.follower import Follower
 from secvne_ctl.emulation.layout import Layout
-from secvne_ctl.emulation.network import MARK
+from secvne_ctl.emulation.nodes import MARK
 from secvne_ctl.emulation.prompt import Prompt
 from secvne_ctl.machine import ovs
 from secvne_ctl.machine.inventory import Inventory, Kind
@@ -31,31 +32,13 @@ class _Stop(BaseException):
     """Not an Exception, so that nothing on the way out swallows it."""
 
 
-def run_lab(
-    substrate: Substrate,
-    controller: tuple[str, int],
-    client: Client,
-    prompt: bool,
-    bfd_ms: int | None = None,
-    *,
-    shape: bool = False,
-    single_homed: bool = False,
-) -> None:
+def run_lab(substrate: Substrate, client: Client, options: Options, prompt: bool) -> None:
     """Returns when the user leaves the prompt or sends a signal, with everything removed."""
-    prepare("the emulation", ifconfig="net-tools", mnexec="mininet", unshare="util-linux")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    setLogLevel("output")
     try:
         with contextlib.suppress(_Stop), contextlib.ExitStack() as made, _until_signalled():
-            inventory = made.enter_context(Inventory.open())
-            # In a namespace made for the emulation, it is still down.
-            run("ip", "link", "set", "dev", "lo", "up")
-            daemon = made.enter_context(_open_vswitch(inventory))
-            log.info("building %d switches and %d links on %s", len(substrate.nodes), len(substrate.links), daemon)
-            clouds = Clouds(substrate, inventory, daemon, controller, bfd_ms, shape)
-            clouds.build()
-            _meet_controller(substrate, client)
-            made.enter_context(Follower(clouds, inventory, client, single_homed))
+            inventory = made.enter_context(opened_inventory())
+            clouds = made.enter_context(emulating(substrate, inventory, client, options))
             print("ready", flush=True)
             if prompt:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -65,6 +48,42 @@ def run_lab(
                     time.sleep(0.2)
     except (OSError, KeyGenerationError) as error:
         raise MachineError(f"the emulation failed: {error}") from error
+
+
+@contextlib.contextmanager
+def opened_inventory() -> Iterator[Inventory]:
+    """Check the machine, and take charge of this network namespace. All that goes on record is removed at the end."""
+    prepare("the emulation", ifconfig="net-tools", mnexec="mininet", unshare="util-linux")
+    with Inventory.open() as inventory, _keeping_environment():
+        # In a namespace made for the emulation, it is still down.
+        run("ip", "link", "set", "dev", "lo", "up")
+        yield inventory
+
+
+@contextlib.contextmanager
+def emulating(substrate: Substrate, inventory: Inventory, client: Client, options: Options) -> Iterator[Clouds]:
+    """Build the clouds, and have them follow the controller during the block."""
+    if lg.getEffectiveLevel() > OUTPUT:
+        lg.setLogLevel("output")
+    with contextlib.ExitStack() as shells, _open_vswitch(inventory) as daemon:
+        log.info("building %d switches and %d links on %s", len(substrate.nodes), len(substrate.links), daemon)
+        clouds = Clouds(substrate, inventory, daemon, options)
+        shells.callback(clouds.net.close, inventory)
+        clouds.build()
+        _meet_controller(substrate, client)
+        with Follower(clouds, inventory, client, options.single_homed):
+            yield clouds
+
+
+@contextlib.contextmanager
+def _keeping_environment() -> Iterator[None]:
+    """Open vSwitch's variables point at our daemons, which a script outlives."""
+    before = {name: os.environ.get(name) for name in ovs.DIRECTORY_VARIABLES}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None) if value is None else os.environ.update({name: value})
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 
 from secvne_ctl.emulation import shaping
-from secvne_ctl.emulation.gateways import LINK_MTU, OVERHEAD, Gateways
+from secvne_ctl.emulation.gateways import OVERHEAD, Gateways
 from secvne_ctl.emulation.layout import LinkPlan
 from secvne_ctl.emulation.shaping import Shaping
 from secvne_ctl.machine import queues
@@ -16,13 +16,14 @@ from secvne_ctl.model import Hop, TunnelClass
 
 class Links:
     def __init__(
-        self, gateways: Gateways, names: Names, inventory: Inventory, shape: Shaping, is_userspace: bool
+        self, gateways: Gateways, names: Names, inventory: Inventory, shape: Shaping, mtu: int, is_userspace: bool
     ) -> None:
         self.built: dict[Hop, LinkPlan] = {}
         self._gateways = gateways
         self._names = names
         self._inventory = inventory
         self._shape = shape
+        self._mtu = mtu
         self._is_userspace = is_userspace
         self._with_wires: set[Hop] = set()  # the plain links that can be delayed
 
@@ -40,7 +41,7 @@ class Links:
                 self._set_delay(key)
             for port in self._names.ends(key):
                 claim_tunnel_class(port, plan.tunnel_class)
-                raise_switch_port(port, LINK_MTU)
+                raise_switch_port(port, self._mtu)
         queues.add([queue for key in plans for queue in self._queues(key)], self._inventory)
 
     def must_rebuild(self, key: Hop, plan: LinkPlan) -> bool:
@@ -70,7 +71,7 @@ class Links:
     def _add_plain(self, key: Hop) -> None:
         if self._shape.delay(self.built[key]):
             self._with_wires.add(key)
-            shaping.add_ports_with_wires(self._names.ends(key), self._beside(key, "w"), self._inventory)
+            shaping.add_ports_with_wires(self._names.ends(key), self._beside(key, "w"), self._mtu, self._inventory)
         else:
             add_veth(*self._names.ends(key))
 
@@ -88,7 +89,7 @@ class Links:
             plan = self.built[key]
             overhead = OVERHEAD if _is_tunnel(plan) else 0
             for port, device in zip(self._names.ends(key), self._beside(key, "q"), strict=True):
-                yield Queue(port, device, plan.bw, LINK_MTU, overhead, self._is_userspace, self._shape.is_on)
+                yield Queue(port, device, plan.bw, self._mtu, overhead, self._is_userspace, self._shape.is_on)
 
     def _beside(self, key: Hop, suffix: str) -> list[str]:
         return [self._names.beside(port, suffix) for port in self._names.ends(key)]

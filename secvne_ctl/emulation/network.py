@@ -1,23 +1,52 @@
 """Mininet's classes, fitted to an emulation whose interfaces and clean-up are our own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mininet.link import Link
+from mininet.log import output
 from mininet.net import Mininet
-from mininet.node import Node, OVSSwitch, RemoteController
+from mininet.node import Node, RemoteController
 
+from secvne_ctl.emulation.faults import set_devices
+from secvne_ctl.emulation.nodes import Bridge
+from secvne_ctl.emulation.traffic import TrafficTests
 from secvne_ctl.machine.inventory import Inventory, Kind
 
-MARK = "external_ids:secvne=lab"
 
-
-class Network(Mininet):
+class Network(TrafficTests):
     def __init__(self) -> None:
         # Keeps Mininet from changing kernel settings for the whole machine, which it never puts back.
         Mininet.inited = True
-        super().__init__(switch=_Bridge, controller=_Controller, link=_ExistingLink, build=False)
+        super().__init__(switch=Bridge, controller=_Controller, link=_ExistingLink, build=False)
         self._retired: list[Any] = []
+
+    def __iter__(self) -> Iterator[str]:
+        """Gateways too, and from a copy, since hosts come and go on another thread."""
+        return iter(list(self.nameToNode))
+
+    def __len__(self) -> int:
+        return len(self.nameToNode)
+
+    def start(self) -> None:
+        if not self.built:
+            super().start()
+
+    def stop(self) -> None:
+        output("*** The emulation ends when you exit the prompt, or leave its `with` block\n")
+
+    def close(self, inventory: Inventory) -> None:
+        """End the terminals that were opened, and the shells of all nodes."""
+        for terminal in self.terms:
+            terminal.kill()
+            terminal.wait()
+        _end([*self.nameToNode.values(), *self._retired], inventory)
+
+    def configLinkStatus(self, src: str, dst: str, status: str) -> None:
+        """Only a switch's end changes, which `secvne lab restore` can reach. A host sees its carrier go."""
+        if not (connections := self[src].connectionsTo(self[dst])):
+            raise ValueError(f"{src} and {dst} are not connected")
+        set_devices((end.name for ends in connections for end in ends if isinstance(end.node, Bridge)), status)
 
     def add_gateway(self, name: str) -> Any:
         """A namespace within reach of the prompt. It is no host, so that `pingall` leaves it out."""
@@ -41,10 +70,8 @@ class Network(Mininet):
     def end_retired(self, inventory: Inventory) -> None:
         """End each such shell once the prompt has stopped reading from it."""
         if ended := [shell for shell in self._retired if not shell.waiting]:
-            inventory.remove(Kind.PROCESS, *(str(shell.pid) for shell in ended))
-            for shell in ended:
-                self._retired.remove(shell)
-                shell.cleanup()
+            _end(ended, inventory)
+            self._retired = [shell for shell in self._retired if shell not in ended]
 
     def join(self, bridges: Sequence[Any], ports: Sequence[str], numbers: Sequence[int]) -> None:
         """Show a link between two switches at the prompt."""
@@ -72,9 +99,10 @@ class Network(Mininet):
             self.links.remove(link)
 
 
-class _Bridge(OVSSwitch):
-    def bridgeOpts(self) -> str:
-        return f"{super().bridgeOpts()} {MARK}"
+def _end(nodes: Sequence[Any], inventory: Inventory) -> None:
+    inventory.remove(Kind.PROCESS, *(str(node.pid) for node in nodes))
+    for node in nodes:
+        node.cleanup()
 
 
 class _Controller(RemoteController):

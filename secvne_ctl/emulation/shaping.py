@@ -12,7 +12,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from secvne_ctl.emulation.gateways import LINK_MTU
 from secvne_ctl.emulation.layout import LinkPlan
 from secvne_ctl.machine import queues
 from secvne_ctl.machine.inventory import Inventory, Kind
@@ -55,13 +54,13 @@ def delay_wire(wire: str, ms: float, gateway: int | None = None) -> None:
     batch("tc", [_delaying(wire, ms)], inside=gateway)
 
 
-def add_ports_with_wires(ports: Sequence[str], wires: Sequence[str], inventory: Inventory) -> None:
+def add_ports_with_wires(ports: Sequence[str], wires: Sequence[str], mtu: int, inventory: Inventory) -> None:
     """Make the two ports of a plain link. Each is a veth pair, whose far end hands all it gets to that of the other."""
     with inventory.making(Kind.INTERFACE, *wires):
         for port, wire in zip(ports, wires, strict=True):
             add_veth(port, wire)
     for wire, other in (wires, wires[::-1]):
-        raise_switch_port(wire, LINK_MTU)
+        raise_switch_port(wire, mtu)
         batch("tc", _handing_on(wire, other))
 
 

@@ -15,6 +15,8 @@ from secvne_ctl.machine.inventory import Inventory, Kind
 from secvne_ctl.machine.system import KERNEL_DATAPATH, MachineError, eventually, run, set_niceness
 from secvne_ctl.model import BFD_MAC
 
+DIRECTORY_VARIABLES = "OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"
+
 # Read once, since we change the variable.
 _SYSTEM = Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"))
 
@@ -205,7 +207,7 @@ def start(inventory: Inventory, restart: bool = False) -> OpenVSwitch:
     """Start daemons of our own. With `restart`, each is started again whenever it ends."""
     # In our own environment, so that Mininet and the commands typed at its prompt find these daemons too.
     directory = inventory.files
-    os.environ.update(dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(directory)))
+    os.environ.update(dict.fromkeys(DIRECTORY_VARIABLES, str(directory)))
     if not is_private(inventory):
         run("ovsdb-tool", "create")
     if not _runs_in_our_namespace(directory / "ovsdb-server.pid"):

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import signal
-import subprocess
 import sys
 from itertools import combinations, pairwise
 from pathlib import Path
@@ -15,7 +14,7 @@ from secvne_ctl import load_substrate
 from secvne_ctl.client import Client
 from secvne_ctl.emulation.lab import _meet_controller
 from tests.support import namespaces
-from tests.support.processes import BIN, ROOT, Controller, Lab, Program, is_alive, run, wait_for
+from tests.support.processes import BIN, ROOT, Controller, Lab, Program, is_alive, run, system_open_vswitch, wait_for
 from tests.support.specs import link, node, pair, request, substrate
 from tests.support.traffic import pings
 
@@ -138,31 +137,6 @@ def test_a_namespace_in_the_way_is_reported_and_spared(small):
     assert namespaces.named() == ["t.h1"]
 
 
-def test_the_prompt_knows_hosts_and_gateways(small, tmp_path):
-    with Controller("--substrate", small) as controller:
-        with Lab("--topology", small, stdin=subprocess.PIPE, env=os.environ | {"HOME": str(tmp_path)}) as lab:
-            connect(controller, request("my-net", link("a", "b"), a=node(1, avail=0), b=node(2)))
-            lab.process.communicate(b"my-net.h1 ping -c 1 my-net.h2\npingall\nnet\ns2@gw ip -brief link\nexit\n", 60)
-        assert lab.process.returncode == 0
-    for text in ("mininet>", "1 received", "0% dropped", "s1-s2:s2-s1", "s3@if"):
-        assert text in lab.output
-    assert_nothing_is_left()
-
-
-def test_a_host_may_vanish_under_a_command_at_the_prompt(small, tmp_path):
-    with Controller("--substrate", small) as controller:
-        with Lab("--topology", small, stdin=subprocess.PIPE, env=os.environ | {"HOME": str(tmp_path)}) as lab:
-            connect(controller, pair("t"))
-            lab.process.stdin.write(b"t.h1 echo begun; sleep 2; echo ended\n")
-            lab.process.stdin.flush()
-            lab.expect("begun")
-            controller.delete("t")
-            lab.expect("ended")
-        assert lab.process.returncode == 0
-    assert "Traceback" not in lab.output
-    assert_nothing_is_left()
-
-
 def test_switches_may_be_called_anything(tmp_path):
     names = ["Zürich", "a name longer than fifteen", "$(touch pwned); x", "lo", "a-b", "a", "b", "42"]
     path = tmp_path / "odd.json"
@@ -221,11 +195,8 @@ def test_it_warns_of_a_controller_with_another_substrate(small):
 
 
 def test_a_running_open_vswitch_is_used_and_keeps_its_own_bridges(small, tmp_path):
-    Path("/run/openvswitch").mkdir()
-    run("ovsdb-tool", "create", tmp_path / "db")
-    database = ["ovsdb-server", tmp_path / "db", "--remote=punix:/run/openvswitch/db.sock"]
-    with Program(*database, until="ovsdb-server"), Program("ovs-vswitchd", "--pidfile", until="connected"):
-        run("ovs-vsctl", "init", "--", "add-br", "theirs", "--", "set", "Bridge", "theirs", "datapath_type=netdev")
+    with system_open_vswitch(tmp_path):
+        run("ovs-vsctl", "add-br", "theirs", "--", "set", "Bridge", "theirs", "datapath_type=netdev")
         with Controller("--substrate", small) as controller:
             with Lab("--topology", small, "--no-cli") as lab:
                 assert "the system's Open vSwitch" in lab.output

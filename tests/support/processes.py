@@ -15,6 +15,7 @@ import requests
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
+PROMPT = "mininet> "
 
 
 def run(*command, check=True, **options):
@@ -59,6 +60,16 @@ class Program:
         found = re.search(pattern, self.output, re.M)
         assert found, self.output
         return found
+
+    def type(self, line, meanwhile=lambda: None):
+        """What its Mininet prompt prints for a command."""
+        said = len(self.output)
+        self.process.stdin.write(f"{line}\n".encode())
+        self.process.stdin.flush()
+        meanwhile()
+        wait_for(lambda: PROMPT in self.output[said:] or self.process.poll() is not None)
+        assert self.process.poll() is None, self.output[said:]
+        return self.output[said:].replace(PROMPT, "")
 
     @contextlib.contextmanager
     def frozen(self):
@@ -181,6 +192,17 @@ class Lab(Program):
 
     def fastd(self, device):
         return int((self.files / f"{device}.pid").read_text())
+
+
+@contextlib.contextmanager
+def system_open_vswitch(folder):
+    """As its package starts it, in this sandbox."""
+    Path("/run/openvswitch").mkdir()
+    run("ovsdb-tool", "create", folder / "db")
+    database = ["ovsdb-server", folder / "db", "--remote=punix:/run/openvswitch/db.sock"]
+    with Program(*database, until="ovsdb-server"), Program("ovs-vswitchd", "--pidfile", until="connected"):
+        run("ovs-vsctl", "init")
+        yield
 
 
 @contextlib.contextmanager
