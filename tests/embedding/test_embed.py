@@ -180,7 +180,10 @@ def test_a_bad_option_is_a_value_error(options):
         solve(substrate({"p-q": {}}), pair("r"), **options)
 
 
-@pytest.mark.parametrize("topology", sorted((ROOT / "topologies").iterdir()), ids=lambda path: path.stem)
+TOPOLOGIES = sorted(path for path in (ROOT / "topologies").iterdir() if path.suffix in (".yaml", ".policy"))
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES, ids=lambda path: path.stem)
 @pytest.mark.parametrize("policy", sorted((ROOT / "policies").iterdir()), ids=lambda path: path.stem)
 def test_every_shipped_request_fits_every_shipped_substrate(topology, policy):
     assert solve(topology, policy).status == "optimal"
