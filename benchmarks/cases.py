@@ -6,7 +6,7 @@
 import heapq
 import json
 import random
-import sys
+from argparse import ArgumentParser
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations, islice, product
@@ -149,5 +149,9 @@ def _placed_at_random(request: Request, left: Substrate, seed: str) -> Request:
 
 
 if __name__ == "__main__":
-    for case in {"hard": hard, "loaded": loaded}[sys.argv[1]](int(sys.argv[2]) if sys.argv[2:] else 0):
+    kinds, parser = {"hard": hard, "loaded": loaded}, ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=kinds)
+    parser.add_argument("seed", nargs="?", type=int, default=0)
+    args = parser.parse_args()
+    for case in kinds[args.kind](args.seed):
         print(json.dumps(case))
