@@ -28,6 +28,7 @@ _HINTS = {
     "```": "remove the ``` lines",
     "policy: !": 'put a policy that starts with "!" in quotes',
 }
+_JSON_HINTS = {"```": _HINTS["```"]} | dict.fromkeys(("//", "/*", "#"), "JSON has no comments")
 _POLICY = re.compile(r"(?:\s|#.*+)*+(?:[$(!¬]|\w+\s*(?:→|->|\\rightarrow)|[\w^{} ]+\()")
 # In a value whose lines YAML joins into one, a policy's comment would swallow the demands on the next.
 _SWALLOWED = re.compile(r"#[^\n]*(?<!\\)\n *(?:[&|!(]|[\w^]+\()")
@@ -119,7 +120,10 @@ def _json_tokens(text: str, source: str) -> Iterator[_Token]:
     try:
         json.loads(text, parse_int=str)
     except json.JSONDecodeError as error:
-        raise SpecError.at(source, error.lineno, f"not valid JSON: {error.msg} (column {error.colno})") from None
+        if not text.strip():
+            return
+        hint = next((f"; {hint}" for start, hint in _JSON_HINTS.items() if text.startswith(start, error.pos)), "")
+        raise SpecError.at(source, error.lineno, f"not valid JSON: {error.msg} (column {error.colno}){hint}") from None
     except RecursionError:
         raise SpecError.at(source, None, f"nested more than {MAX_DEPTH} levels deep") from None
     brackets = {"{": _Kind.MAPPING, "[": _Kind.LIST, "}": _Kind.END, "]": _Kind.END}

@@ -86,6 +86,8 @@ def _code_page(content: bytes) -> str | None:
         possible = {page for guess in guesses for page in guess.could_be_from_charset}
         pages = [guess.encoding for guess in guesses if guess.coherence and len(words) > 100]
         pages += [page for page in _OTHER_PAGES if page in possible]
+        # Chinese in the Japanese page turns into half-width katakana, which few people write.
+        pages.sort(key=lambda page: bool(re.search("[\uff61-\uff9f]", words.decode(page, errors="replace"))))
     else:
         pages = []
     # Read in the wrong Latin page, letters inside words turn into signs such as £ and ³.

@@ -40,11 +40,28 @@ def test_byte_order_marks_and_windows_line_ends_are_understood(encoding, syntax)
 
 
 @pytest.mark.parametrize(
-    ("name", "page"), [("Genève", "cp1252"), ("Málaga", "cp1252"), ("Łódź", "cp1250"), ("Москва", "cp1251")]
+    ("name", "page"),
+    [
+        ("Genève", "cp1252"),
+        ("Málaga", "cp1252"),
+        ("Łódź", "cp1250"),
+        ("Москва", "cp1251"),
+        ("北京上海", "gbk"),
+        ("東京と大阪", "cp932"),
+    ],
 )
 def test_a_windows_code_page_is_recognised_and_named(name, page, caplog):
     assert parse(f"name: {name}".encode(page)).data == {"name": name}
     assert f"was read as {page}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [("```json\n{}\n```", "remove the ``` lines"), ("// mine\n{}", "JSON has no comments"), (" \n", "nothing in it")],
+)
+def test_json_that_was_pasted_or_left_empty_is_told_so(text, error):
+    with pytest.raises(SpecError, match=error):
+        parse(text, Syntax.JSON)
 
 
 def test_a_declared_character_set_is_believed():

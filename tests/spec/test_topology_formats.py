@@ -164,6 +164,8 @@ def test_whatever_networkx_writes_comes_back(tmp_path_factory, edges):
         (graphml("<node/>"), "f:3: .* no id"),
         (graphml('<node id="a"/><edge source="a"/>'), "f:3: .* no target"),
         (graphml('<node id="a"/><hyperedge/>'), "f:3: .*hyperedge"),
+        ("\n", "nothing in it"),
+        ("```json\n" + sample("node-link.json"), "f:1: .*remove the ``` lines"),
         ("<gexf><graph/></gexf>", "none of the formats"),
         ("<graphml>" + "<a>" * 5000, "nested too deeply"),
         (gml_pair(b='note "open'), "f:3: not valid GML: .*quotation mark"),

@@ -24,6 +24,7 @@ SPEEDS = {
     "10 to 34 Mb/s": 10,
     "300M\N{EN DASH}1Gb/s": 300,
     "622-2.5 Gbps": 622,
+    "between 1 and 10 Gbps": 1000,
     "34/45 Mbit/s": 34,
     "10Gbps, 100Mbps": 100,
     "2x10G": 20000,
@@ -70,6 +71,11 @@ def test_junctions_and_other_operators_nodes_host_nothing(imported):
     assert cpus(imported(sample("node-link.json"))[0])["3"] == 0
 
 
+def test_a_cloud_needs_a_name(imported):
+    with pytest.raises(SpecError, match='f:2: node "a": site: expected a name, not a list'):
+        imported(gml_pair(a="site [ floor 1 ]"), cloud_by="site")
+
+
 def test_zero_is_a_value_but_the_zoos_zero_gives_way(imported):
     assert cpus(imported(sample("gml-zero.gml"))[0]) == {"a": 50, "transit": 0, "c": 50}
     links = ['bw 0 LinkLabel "10G"', "LinkSpeedRaw 0", 'LinkSpeedRaw 0 LinkLabel "10G"']
@@ -113,6 +119,7 @@ def test_bits_without_a_unit_are_refused_until_the_unit_is_given(imported, bits)
         (gml_pair("bw 5 capacity 9"), 'attributes of links, not used: 1 ("capacity")'),
         (gml_pair("capacity 9"), "bare number, taken for Mbit/s: 1"),
         (gml_pair("capacity 1e7"), "1 Tbit/s or more (see --bw-unit): 1"),
+        (gml_pair(a='label "z"'), 'attributes of nodes, not used: 1 ("a second label")'),
         (gml_pair(a="trust 5"), 'attributes of nodes, not used: 1 ("trust")'),
         (gml_pair().replace('"a"', f'"{"a" * 80}"'), "names shortened"),
         (gml_pair().replace("[", "[ directed 1", 1), "one-way links, made two-way: 1"),

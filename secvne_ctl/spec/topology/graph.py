@@ -14,7 +14,7 @@ class Attributes:
     def __init__(self, pairs: Iterable[tuple[str, Any]] = ()) -> None:
         self._values: dict[str, list[Any]] = {}
         self._spellings: dict[str, str] = {}
-        self._used: set[str] = set()
+        self._used: dict[str, int] = {}
         for name, value in pairs:
             self.add(name, value)
 
@@ -38,15 +38,19 @@ class Attributes:
         return self._values.get(name.lower(), [None])[0]
 
     def take_all(self, name: str) -> list[Any]:
-        self._used.add(name.lower())
-        return self._values.get(name.lower(), [])
+        values = self._values.get(name.lower(), [])
+        self._used[name.lower()] = len(values)
+        return values
 
     def take(self, name: str) -> Any:
         """The first value of that name, or None."""
-        return next(iter(self.take_all(name)), None)
+        self._used.setdefault(name.lower(), 1)
+        return self.peek(name)
 
-    def unused(self) -> list[str]:
-        return [spelling for key, spelling in self._spellings.items() if key not in self._used]
+    def unused(self) -> Iterator[str]:
+        for key, spelling in self._spellings.items():
+            if (used := self._used.get(key, 0)) < len(self._values[key]):
+                yield f"a second {spelling}" if used else spelling
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,9 @@ class _Import:
 
     def _switch(self, node: Node, name: str) -> dict[str, Any]:
         place, values = f"node {quoted(name)}", self._values
-        if not (cloud := self._name(node.attributes.take(self._defaults.cloud_by or "cloud") or "")):
+        if not isinstance(given := node.attributes.take(by := self._defaults.cloud_by or "cloud") or "", str):
+            values.report(node, f"{place}: {by}", f"expected a name, not {quoted(given)}")
+        if not (cloud := self._name(given)):
             self._summary.count(f'switches put in the cloud "{_NO_CLOUD}"')
         cpu = values.read(node, place, "cpu", reader(Amount))
         if cpu is None and (kind := self._hosts_nothing(node, place)):

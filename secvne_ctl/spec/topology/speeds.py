@@ -14,7 +14,7 @@ _PDH |= {"E1": 2.048, "E2": 8.448, "E3": 34, "E4": 140}
 _OC_1 = 51.84
 
 _FIGURE = r"[0-9]+(?:[.,][0-9]+)?"
-_OR = r"\s*(?:[-/\N{EN DASH}]|to|or)\s*"
+_OR = r"\s*(?:[-/~\N{EN DASH}]|to|or|and)\s*"
 _TIMES = r"\s*[x*\N{MULTIPLICATION SIGN}]\s*"
 _BITS = r"(?:b(?:its?)?(?:/s(?:ec)?|ps|s)?|pbs)"
 _TERM = re.compile(
@@ -40,7 +40,10 @@ _TERM = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE | re.ASCII,
 )
-_BOUND = re.compile(r"[<>≤≥]|\b(?:up to|than|at least|at most|below|above|under|over|more|less|N[x*])", re.IGNORECASE)
+_BOUND = re.compile(
+    r"[<>≤≥]|\b(?:up to|than|at least|at most|below|above|under|over|more|less|N ?[x*\N{MULTIPLICATION SIGN}])",
+    re.IGNORECASE,
+)
 
 
 class Reading(StrEnum):

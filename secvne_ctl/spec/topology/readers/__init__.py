@@ -54,10 +54,12 @@ def _text(content: bytes, graph: Graph) -> str:
 def _format(text: str, graph: Graph) -> Format:
     if found := format_of(text):
         return found
+    if not text.strip():
+        raise graph.error(None, "there is nothing in it")
     if re.search(r"""(?im)^clouds *:|"clouds"\s*:\s*\{""", text):
         raise graph.error(None, "this is a substrate already, and needs no import")
     # A damaged file of these formats gets a better error from its reader.
-    if text.lstrip().startswith("{"):
+    if text.lstrip().startswith("{") or re.search(r'"nodes"\s*:\s*\[', text):
         return Format.NODE_LINK
     if re.search(r"\bgraph\s*\[", text):
         return Format.GML

@@ -14,7 +14,7 @@ def read(text: str, graph: Graph) -> None:
     data, lines, problems = parse(text, graph.source, Syntax.JSON)
     if problems:
         raise SpecError(problems)
-    lists = [key for key in data if key.lower() in ("nodes", "links", "edges")]
+    lists = [key for key in data if key.lower() in ("nodes", "links", "edges")] if isinstance(data, dict) else []
     if sorted(map(str.lower, lists)) not in (["links", "nodes"], ["edges", "nodes"]):
         raise graph.error(None, 'not node-link JSON: expected "nodes", and either "links" or "edges"')
     for key, value in data.items():
