@@ -14,10 +14,8 @@ from pathlib import Path
 from benchmarks.controller import small
 from secvne_ctl.spec.topology.generator import generate
 from tests.support import namespaces
-from tests.support.browser import Console, chromium, console
+from tests.support.browser import PAINTED, Console, chromium, console
 from tests.support.processes import ROOT, Controller, Lab, run, wait_for
-
-_PAINTED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
 def timed(ui: Console, act: Callable[[], object], shown: str) -> float:
@@ -25,7 +23,7 @@ def timed(ui: Console, act: Callable[[], object], shown: str) -> float:
     act()
     while not ui.view.locator(shown).count():
         time.sleep(0.005)
-    ui.page.evaluate(_PAINTED)
+    ui.page.evaluate(PAINTED)
     return time.perf_counter() - started
 
 

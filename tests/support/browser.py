@@ -9,6 +9,8 @@ from tests.support.processes import wait_for
 
 expect.set_options(timeout=20_000)
 
+PAINTED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+
 
 @contextlib.contextmanager
 def chromium():

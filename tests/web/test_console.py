@@ -9,17 +9,11 @@ from playwright.sync_api import expect
 
 from secvne_ctl import load_request, load_substrate
 from secvne_ctl.store.tenants import Tenants
-from tests.support.browser import centre, chromium, console
+from tests.support.browser import centre, console
 from tests.support.processes import ROOT, Controller
 from tests.support.specs import link, node, pair, request, substrate
 
 MARKUP = '<img src=x onerror="alert(1)">'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture(scope="module")

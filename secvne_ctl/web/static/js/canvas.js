@@ -1,11 +1,11 @@
 // The drawing of a draft. What is selected is {node: NAME}, {link: INDEX} or {}.
+import { CARD_WIDTH, LINK_GAPS, REQUEST_FRAME, cardParts } from "./card.js";
 import { classes, fill, focusOn, svg } from "./dom.js";
 import { addLink, addNode, endsOf, remove } from "./edits.js";
 import { layOut, spots } from "./layout.js";
-import { at, cloudRegion, line, middle, shortened } from "./shapes.js";
+import { SUBSTRATE_FRAME, cloudRegion, line, linkLabel, shortened, switchParts } from "./shapes.js";
 import { ARROWS, Viewport, drag } from "./viewport.js";
 
-const [WIDTH, HEIGHT] = [168, 68];
 const STEP = 20;
 const CROWDED_LINKS = 60;
 
@@ -18,7 +18,7 @@ export class Canvas {
   /** `onSelect` is told whether the form should get the focus. */
   constructor(draft, kind, onSelect) {
     Object.assign(this, { draft, kind, onSelect, isRequest: kind.name === "request" });
-    this.viewport = new Viewport(`Drawing. N adds a ${kind.noun}`, (event) => this.#tap(event));
+    this.viewport = new Viewport(`Drawing. N adds a ${kind.noun}`, (event) => this.#tap(event), this.isRequest ? REQUEST_FRAME : SUBSTRATE_FRAME);
     this.viewport.element.addEventListener("keydown", (event) => this.#key(event), { capture: true });
     this.viewport.picture.addEventListener("dblclick", (event) => event.target.closest("[data-key]") || this.add(this.viewport.pointAt(event)));
   }
@@ -123,40 +123,31 @@ export class Canvas {
   }
 
   #wire(ends, attributes, ...lines) {
-    const label = lines.map((text, n) => svg("tspan", { x: 0, y: `${1.3 * (n - (lines.length - 1) / 2)}em` }, shortened(String(text), 32)));
-    const parts = [svg("path", { class: "grip" }), svg("path", { class: "wire" }), svg("text", {}, label)];
-    const follow = () => {
-      const points = ends.map((end) => this.draft.spots.get(end));
-      for (const path of parts.slice(0, 2)) path.setAttribute("d", line(...points));
-      parts[2].setAttribute("transform", at(middle(...points)));
-    };
+    const points = () => ends.map((end) => this.draft.spots.get(end));
+    const paths = [svg("path", { class: "grip" }), svg("path", { class: "wire" })];
+    const follow = () => paths.forEach((path) => path.setAttribute("d", line(...points())));
+    const whole = lines.map((text) => shortened(String(text), 32));
+    // Short of room, each demand gets a line of its own; and then only those of the first line show.
+    const texts = [whole[0].split(" · "), whole.flatMap((text) => text.split(" · ")), whole].map((each) => each.join("\n"));
     follow();
     for (const end of ends) this.#wires.set(end, [...(this.#wires.get(end) ?? []), follow]);
-    return svg("g", attributes, parts);
+    return svg("g", attributes, paths, linkLabel(points, texts, this.isRequest ? LINK_GAPS : [0]));
   }
 
   #node({ name, fields }) {
     const faulty = this.#hasError(`nodes.${name}`);
-    const [first, second] = fields ? this.kind.nodeLines(fields) : ["by the policy", ""];
-    const title = `${faulty ? "⚠ " : ""}${shortened(name)}`;
-    const box = (shift) => svg("rect", { class: "body", x: shift - WIDTH / 2, y: shift - HEIGHT / 2, width: WIDTH, height: HEIGHT, rx: 12 });
-    const shape = this.isRequest ? [
-      fields && this.kind.isReplicated(fields) && [box(7), svg("text", { class: "detail", y: HEIGHT / 2 + 19 }, "with a backup")],
-      box(0),
-      svg("text", { class: "name", y: -16 }, title),
-      [first, second].map((text, n) => svg("text", { class: "detail", y: 3 + 16 * n }, shortened(text, 28))),
-    ] : [
-      svg("circle", { class: "body", r: 20 }),
-      svg("text", { class: "level" }, shortened(first, 4)),
-      svg("text", { class: "name", y: 35 }, title),
-      svg("text", { class: "detail", y: 48 }, second),
-    ];
+    const lines = fields ? this.kind.nodeLines(fields) : ["by the policy", ""];
+    const [point, title] = [() => this.draft.spots.get(name), `${faulty ? "⚠ " : ""}${name}`];
+    const handle = svg("circle", { class: "handle", cx: this.isRequest ? CARD_WIDTH / 2 : 24, r: 8 }, svg("title", {}, "Drag to connect"));
+    const parts = this.isRequest
+      ? cardParts(point, { name: title, lines, hasBackup: fields && this.kind.isReplicated(fields) }, handle)
+      : switchParts(point, { name: title, level: lines[0], detail: lines[1] }, handle);
     return svg("g", {
       class: classes(this.isRequest ? "node" : "switch", { picked: this.selected.node === name, ghost: !fields, faulty }),
-      transform: at(this.draft.spots.get(name)), tabindex: 0, role: "button", "data-key": `node ${name}`, "data-node": name,
+      tabindex: 0, role: "button", "data-key": `node ${name}`, "data-node": name,
       "aria-label": `${this.kind.noun} ${name}${faulty ? ", has an error" : ""}`,
       onpointerdown: (event) => this.#grab(event, name),
-    }, shape, svg("circle", { class: "handle", cx: this.isRequest ? WIDTH / 2 : 24, r: 7 }, svg("title", {}, "Drag to connect")));
+    }, parts);
   }
 
   #tap(event) {
@@ -167,14 +158,14 @@ export class Canvas {
 
   #grab(start, name) {
     start.stopPropagation();
-    const [element, from, origin] = [start.currentTarget, this.draft.spots.get(name), this.viewport.pointAt(start)];
+    const [from, origin] = [this.draft.spots.get(name), this.viewport.pointAt(start)];
     if (start.target.classList.contains("handle")) return this.#pullLink(start, name);
     drag(start, (event) => {
       const spot = this.viewport.pointAt(event).map((value, axis) => from[axis] + value - origin[axis]);
       this.draft.spots.set(name, spot);
-      element.setAttribute("transform", at(spot));
       this.#wires.get(name)?.forEach((follow) => follow());
       fill(this.viewport.layers.firstChild, this.#clouds());
+      this.viewport.refresh();
     }, (moved) => {
       const to = this.draft.spots.get(name);
       this.draft.spots.set(name, from);

@@ -89,7 +89,7 @@ export function editor(kind) {
   }
 
   draft.on("edit", () => {
-    canvas.draw();
+    if (!draft.isStale) canvas.draw();
     showPreview(false);
   });
   draft.on("swap", () => {

@@ -1,9 +1,14 @@
 // Where switches stand. The same graph always gets the same picture.
 
 const GAP = 124;
+/** How far a cloud reaches beyond its switches. */
+export const CLOUD_PADDING = GAP / 2;
 const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 const SWAPS_EACH = 120;
 const MOST_UNTANGLED = 5000;
+const MOST_GATHERED = 100;
+const ASPECT = 1.2;
+const MOST_STRETCH = 1.5;
 const CLEARANCE = 55;
 
 const polar = (radius, angle) => [radius * Math.sin(angle), -radius * Math.cos(angle)];
@@ -18,16 +23,34 @@ export function spots(count, gap = GAP) {
 /** `clouds` maps a cloud to the names of its switches, and `links` are pairs of names. */
 export function layOut(clouds, links) {
   const groups = [...clouds.values()].map((names) => ({ names, spots: spots(names.length) }));
-  const reach = Math.max(0, ...groups.flatMap((group) => group.spots.map((spot) => Math.hypot(...spot))));
-  const centres = spots(groups.length, 1.6 * reach + 1.35 * GAP);
+  const centres = gather(groups.map((group) => Math.max(...group.spots.map((spot) => Math.hypot(...spot))) + 1.35 * CLOUD_PADDING));
   const points = new Map();
   groups.forEach((group, g) =>
-    group.names.forEach((name, n) => points.set(name, [1.15 * centres[g][0] + group.spots[n][0], centres[g][1] + group.spots[n][1]])));
+    group.names.forEach((name, n) => points.set(name, [centres[g][0] + group.spots[n][0], centres[g][1] + group.spots[n][1]])));
   const known = links.filter((ends) => ends.every((end) => points.has(end)));
   const pick = dice();
   shorten(groups.map((group) => group.names), known, points, pick);
   if (points.size * known.length <= MOST_UNTANGLED) untangle(groups.map((group) => group.names), known, points, pick);
-  return points;
+  return widened(points);
+}
+
+/** Stretches a picture that is narrower than a map's frame, since labels need room sideways. */
+function widened(points) {
+  const [width, height] = [0, 1].map((axis) => [...points.values()].map((point) => point[axis])).map((all) => Math.max(...all) - Math.min(...all) + GAP);
+  const stretch = Math.min(MOST_STRETCH, Math.max(1, (ASPECT * height) / width));
+  return new Map([...points].map(([name, [x, y]]) => [name, [stretch * x, y]]));
+}
+
+/** Centres for circles of these radii. They start well apart, and each moves to the middle until it meets another. */
+function gather(radii) {
+  const centres = spots(radii.length, 2.1 * Math.max(0, ...radii));
+  for (let round = radii.length > MOST_GATHERED ? 0 : 100; round > 0; round--) {
+    centres.forEach((centre, n) => {
+      const [x, y] = centre.map((value) => 0.97 * value);
+      if (centres.every(([px, py], other) => other === n || Math.hypot(px - x, py - y) >= radii[n] + radii[other])) centres[n] = [x, y];
+    });
+  }
+  return centres;
 }
 
 function dice() {

@@ -1,7 +1,8 @@
 // The substrate as it is now, with one embedding laid over it.
 import { classes, figure, h, percent, svg } from "./dom.js";
+import { label } from "./labels.js";
 import { layOut } from "./layout.js";
-import { ROLES, at, cloudRegion, isDetoured, legend, line, middle, shortened } from "./shapes.js";
+import { ROLES, SUBSTRATE_FRAME, abbreviations, aroundSwitch, cloudRegion, isDetoured, legend, line, linkLabel, middle, switchParts } from "./shapes.js";
 import { Viewport } from "./viewport.js";
 
 const SIDES = ["working", "backup"];
@@ -17,7 +18,7 @@ function roleInUse(shown, link) {
 }
 
 export class SubstrateMap {
-  #layers = Object.fromEntries(["clouds", "links", "routes", "switches", "tags"].map((name) => [name, svg("g", { class: name })]));
+  #layers = Object.fromEntries(["clouds", "routes", "links", "switches", "tags"].map((name) => [name, svg("g", { class: name })]));
   #drawn = new Map();
   #points = new Map();
   #shape = "";
@@ -26,7 +27,7 @@ export class SubstrateMap {
 
   /** `onPick` gets the name of a switch that is clicked, or null. */
   constructor(onPick = () => {}) {
-    this.viewport = new Viewport("Map of the substrate", (event) => onPick(event.target.closest("[data-switch]")?.dataset.switch ?? null));
+    this.viewport = new Viewport("Map of the substrate", (event) => onPick(event.target.closest("[data-switch]")?.dataset.switch ?? null), SUBSTRATE_FRAME);
     this.viewport.layers.append(...Object.values(this.#layers));
     this.element = h("div", { class: "map" }, this.viewport.element, legend(true));
   }
@@ -99,22 +100,19 @@ export class SubstrateMap {
     const use = `${figure(used)}/${figure(bw)}`;
     const trouble = { down: "✕ down", degraded: `▲ ${percent(loss)} loss` }[health] ?? (problem ? "▲ weaker" : null);
     const about = [tunnel, verified === false && "unverified", `sec ${sec}`, `${use} Mbit/s`, delay && `${figure(delay)} ms`, health, problem];
-    return svg("g", { class: classes(`link ${tunnel} ${health}`, { busy: used }) },
+    return svg("g", { class: classes(`link ${tunnel} ${health}`, { busy: used, weaker: trouble && problem }) },
       svg("title", {}, `${between.join(" – ")}: ${about.filter(Boolean).join(", ")}`),
       svg("path", { class: "wire", d: line(...ends) }),
-      (trouble || used > 0) && svg("text", { transform: at(middle(...ends)) }, trouble ?? use));
+      (trouble || used > 0) && linkLabel(() => ends, [trouble ?? use]));
   }
 
   #switch(name, { cpu, cpu_used: used, sec, health, drained }) {
     const state = health === "down" ? "down" : drained ? "drained" : "";
     const use = `${figure(used)}/${figure(cpu)}`;
-    return svg("g", { class: classes(`switch ${health}`, { drained }), transform: at(this.#points.get(name)), "data-switch": name },
+    return svg("g", { class: classes(`switch ${health}`, { drained }), "data-switch": name },
       svg("title", {}, `${name}: sec ${sec}, ${use} CPU, ${health}`),
-      svg("circle", { class: "body", r: 20 }),
-      used > 0 && svg("circle", { class: "use", r: 20, pathLength: 100, "stroke-dasharray": `${(100 * used) / (cpu || used)} 100` }),
-      svg("text", { class: "level" }, health === "down" ? "✕" : figure(sec)),
-      svg("text", { class: "name", y: 35 }, shortened(name, 14)),
-      svg("text", { class: "detail", y: 48 }, state || use));
+      switchParts(() => this.#points.get(name), { name, level: health === "down" ? "✕" : figure(sec), detail: state || use },
+        used > 0 && svg("circle", { class: "use", r: 20, pathLength: 100, "stroke-dasharray": `${(100 * used) / (cpu || used)} 100` })));
   }
 
   /** Each path bends away from its links, which stay visible, and from other paths on them. */
@@ -131,10 +129,13 @@ export class SubstrateMap {
     }).join("");
   }
 
-  #tag(name, side, [x, y], serves) {
-    const text = `${serves ? "▶ " : ""}${shortened(name)}${side === "backup" ? " (backup)" : ""}`;
-    const width = 7.4 * text.length + 18;
-    return svg("g", { class: `tag ${side}`, transform: at([x, y - 25]) },
-      svg("g", {}, svg("rect", { x: -width / 2, y: -23, width, height: 23, rx: 11.5 }), svg("text", { y: -11 }, text)));
+  #tag(name, side, point, serves) {
+    return label(svg("g", { class: `tag ${side}` }, svg("rect", { rx: 10 }), svg("text")), {
+      point: () => point,
+      texts: abbreviations(name, [18]).map((each) => `${serves ? "▶ " : ""}${each}${side === "backup" ? " (backup)" : ""}`),
+      // Over the switch if it can be, since the switch's name goes under it.
+      places: (size, scale) => aroundSwitch(size, scale).map(([x, y]) => [x, -y]),
+      padding: [8, 3],
+    });
   }
 }

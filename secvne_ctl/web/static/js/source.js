@@ -2,28 +2,33 @@
 import { fill, h } from "./dom.js";
 
 export function sourcePane(draft, noun) {
-  const gutter = h("pre", { class: "gutter", "aria-hidden": "true" });
+  // An unseen copy of the text lies under the field and wraps as it does. It gives the field its height, and each line its number.
+  const rows = h("ol", { "aria-hidden": "true" });
   const input = h("textarea", {
-    "aria-label": "YAML", spellcheck: "false", wrap: "off", placeholder: `# The ${noun} appears here as you draw.\n# Or type or paste it.`,
+    "aria-label": "YAML", spellcheck: "false", placeholder: `# The ${noun} appears here as you draw.\n# Or type or paste it.`,
     oninput: () => draft.write(input.value),
-    onscroll: () => (gutter.scrollTop = input.scrollTop),
   });
   const verdict = h("div", { class: "verdict", role: "status" });
 
   function jump(line) {
     const lines = input.value.split("\n");
     const start = lines.slice(0, line - 1).reduce((sum, each) => sum + each.length + 1, 0);
-    input.focus();
+    input.focus({ preventScroll: true });
     input.setSelectionRange(start, start + (lines[line - 1]?.length ?? 0));
-    input.scrollTop = ((line - 4) * input.scrollHeight) / lines.length;
+    rows.children[line - 1]?.scrollIntoView({ block: "center" });
   }
 
   function draw() {
     if (input.value !== draft.text.replace(/\r\n?/g, "\n")) input.value = draft.text;
     const faulty = new Set(draft.errors.map(({ line }) => line));
-    fill(gutter, input.value.split("\n").map((_, n) => (faulty.has(n + 1) ? h("mark", {}, `⚠${n + 1}\n`) : `${n + 1}\n`)));
-    gutter.normalize();
-    gutter.scrollTop = input.scrollTop;
+    const lines = input.value.split("\n");
+    for (let extra = rows.children.length - lines.length; extra > 0; extra--) rows.lastChild.remove();
+    const drawn = [...rows.children];
+    lines.forEach((line, n) => {
+      const row = drawn[n] ?? rows.appendChild(h("li", { "data-number": n + 1 }));
+      if (row.textContent !== line) row.textContent = line;
+      row.classList.toggle("faulty", faulty.has(n + 1));
+    });
   }
 
   function showCheck() {
@@ -37,7 +42,7 @@ export function sourcePane(draft, noun) {
   for (const kind of ["edit", "swap"]) draft.on(kind, draw);
   draft.on("check", showCheck);
   draw();
-  return h("aside", { class: "source", "aria-label": "Source" }, h("h3", {}, "YAML"), h("div", { class: "code" }, gutter, input), verdict);
+  return h("aside", { class: "source", "aria-label": "Source" }, h("h3", {}, "YAML"), h("div", { class: "code" }, h("div", {}, rows, input)), verdict);
 }
 
 /** As Windows may have saved it. */

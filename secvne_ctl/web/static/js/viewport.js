@@ -1,9 +1,9 @@
 // A picture that pans and zooms, by pointer and by keyboard.
 import { button, h, svg } from "./dom.js";
+import { FAR, arrange } from "./labels.js";
 
-const MARGIN = 104;
 const PAN = 60;
-const FAR = 0.42;
+const LARGEST_FIT = 1.25;
 export const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 /** Calls `move` while the pointer is dragged from this event, and then `end` with whether it was. */
@@ -27,9 +27,11 @@ export class Viewport {
   #view = { x: 0, y: 0, scale: 1 };
   #points = [];
   #isFitted = true;
+  #frame;
 
-  /** `onTap` gets a click that was no drag. */
-  constructor(label, onTap) {
+  /** `onTap` gets a click that was no drag. `frame` has the `padding` and the `margin` that `fit` leaves free. */
+  constructor(label, onTap, frame) {
+    this.#frame = frame;
     this.picture = svg("svg", {
       class: "graph", tabindex: 0, role: "group", "aria-label": `${label}. Arrows pan, plus and minus zoom, 0 fits.`,
       onpointerdown: (event) => this.#pan(event, onTap),
@@ -41,7 +43,7 @@ export class Viewport {
         button("+", () => this.zoom(1.3), { "aria-label": "Zoom in" }),
         button("−", () => this.zoom(1 / 1.3), { "aria-label": "Zoom out" }),
         button("Fit", () => this.fit())));
-    new ResizeObserver(() => this.#isFitted && this.fit(this.shown)).observe(this.element);
+    new ResizeObserver(() => (this.#isFitted ? this.fit(this.shown) : this.refresh())).observe(this.element);
   }
 
   /** What `fit` shows by default. */
@@ -73,7 +75,9 @@ export class Viewport {
     if (!width) return;
     const span = (axis) => (all.length ? [Math.min, Math.max].map((pick) => pick(...all.map((point) => point[axis]))) : [0, 0]);
     const [[left, right], [top, bottom]] = [span(0), span(1)];
-    const scale = Math.min(1.15, width / (right - left + 2 * MARGIN), height / (bottom - top + 2 * MARGIN));
+    const { padding, margin } = this.#frame;
+    const scales = [[width, right - left], [height, bottom - top]].map(([room, extent], axis) => Math.max(1, room - 2 * margin[axis]) / (extent + 2 * padding));
+    const scale = Math.min(LARGEST_FIT, ...scales);
     this.#look({ x: (width - (left + right) * scale) / 2, y: (height - (top + bottom) * scale) / 2, scale });
   }
 
@@ -88,8 +92,8 @@ export class Viewport {
     this.#view = view;
     this.layers.setAttribute("transform", `translate(${view.x} ${view.y}) scale(${view.scale})`);
     this.picture.classList.toggle("far", view.scale < FAR);
-    // From afar, a few labels keep a size that can be read.
-    for (const label of this.layers.querySelectorAll(".cloud text, .tag > g")) label.style.setProperty("--grow", Math.max(1, 0.75 / view.scale));
+    const [{ x, y, width, height }, buttons] = [this.picture, this.element.lastChild].map((each) => each.getBoundingClientRect());
+    if (width) arrange(this.picture, view, [width, height], [buttons.left - x, buttons.top - y, width, height]);
   }
 
   refresh() {
