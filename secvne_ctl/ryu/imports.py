@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
@@ -31,6 +32,8 @@ def provide_ryu(modules: AppModules) -> None:
     app_manager.OSKenApp.send_request = apps.send_request
     for name in hub.__all__:
         setattr(os_ken.lib.hub, name, getattr(hub, name))
+    # ryu.lib.ovs, and so rest_qos, calls a function that Open vSwitch's library has dropped. A row's UUID serves too.
+    vars(import_module("ovs.db.idl")).setdefault("_uuid_to_row", lambda value, _type: value)
 
 
 class _Finder(MetaPathFinder, Loader):

@@ -14,6 +14,26 @@ _MISS_PRIORITY, _LEARNED_PRIORITY = 0, 1
 _ETHERNET_HEADER_BYTES = 14
 
 
+class _ByDatapath(dict[Any, Any]):
+    """Finds the key 1 as "0000000000000001" too. Ryu's later samples, such as the one with REST, spell it so."""
+
+    def _key(self, key: Any) -> Any:
+        is_alias = isinstance(key, str) and key.isdecimal() and not super().__contains__(key)
+        return int(key) if is_alias and super().__contains__(int(key)) else key
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(self._key(key))
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(self._key(key))
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return super().get(self._key(key), default)
+
+    def setdefault(self, key: Any, default: Any = None) -> Any:
+        return super().setdefault(self._key(key), default)
+
+
 class SimpleSwitch13(OSKenApp):
     """Floods a frame until its destination has been heard from, and then adds a flow for that pair of hosts."""
 
@@ -21,7 +41,7 @@ class SimpleSwitch13(OSKenApp):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.mac_to_port: dict[int, dict[str, int]] = {}
+        self.mac_to_port: dict[int, dict[str, int]] = _ByDatapath()
         """By datapath id, the port at which each address was last seen."""
 
     def add_flow(

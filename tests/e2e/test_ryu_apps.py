@@ -96,6 +96,18 @@ class Firewall(simple_switch_13.SimpleSwitch13):
         super()._packet_in_handler(ev)
         self.logger.info("known: %s", self.mac_to_port[ev.msg.datapath.id])
 """
+QUEUES = """
+from ryu import cfg
+from ryu.base import app_manager
+from ryu.lib.ovs.bridge import OVSBridge
+
+
+class Queues(app_manager.RyuApp):
+    def start(self):
+        bridge = OVSBridge(cfg.CONF, 9, "tcp:127.0.0.1:6640")
+        bridge.init()
+        bridge.set_qos("plain1", max_rate="9000000", queues=[{"max-rate": "5000000"}])
+"""
 STP = """
 from ryu.base import app_manager
 from ryu.controller.handler import set_ev_cls
@@ -123,6 +135,7 @@ def home(tmp_path_factory):
     (home / "stuck.py").write_text(STUCK)
     (home / "tutorial.py").write_text(TUTORIAL)
     (home / "stp.py").write_text(STP)
+    (home / "queues.py").write_text(QUEUES)
     (home / "flags.py").write_text(FLAGS)
     (home / "line.json").write_text(json.dumps(substrate({"p-q": {}, "q-r": {}, "r-s": {}})))
     (home / "ryu.conf").write_text("[DEFAULT]\nsubstrate = line.json\ncookie = 119\nwsapi_port = 1\n")
@@ -230,6 +243,12 @@ def test_our_learning_switch_connects_hosts_and_can_be_built_on(lab, home, bridg
             assert "priority=100,ip,nw_dst=10.9.0.3 actions=drop" in lab.rules(bridge)
         else:
             assert pings("h3", "10.9.0.1")
+
+
+def test_an_app_sets_a_ports_queues_over_ovsdb(lab, home, bridge):
+    lab.ovs("ovs-appctl", "-t", "ovsdb-server", "ovsdb-server/add-remote", "ptcp:6640:127.0.0.1")
+    with controlling(lab, bridge, "queues.py", home):
+        assert 'max-rate="5000000"' in lab.vsctl("list", "Queue")
 
 
 def test_the_stp_library_takes_a_port_through_its_states_again_after_its_cable_was_out(lab, home, bridge):
