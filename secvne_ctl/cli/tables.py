@@ -285,7 +285,7 @@ def reload(document: Json, dry_run: bool) -> str:
         (name, each["command"], "; ".join(each["reasons"])) for name, each in document.get("machines", {}).items()
     ]
     to_do = machines and f"to do on these machines, unless they are emulated:\n{_table('SWITCH RUN BECAUSE', machines)}"
-    return _blocks(edits, _table("AFFECTED CAUSE", affected), _moves(document), to_do or "")
+    return _blocks(edits, _table("AFFECTED CAUSE", affected), _moves(document), to_do or "", _warnings(document))
 
 
 def _moves(document: Json) -> str:

@@ -155,3 +155,12 @@ def test_without_a_controller_it_says_how_to_start_one(secvne):
         code, _, err = secvne("list", "--url", f"127.0.0.1:{closed.getsockname()[1]}")
     assert code == 3
     assert "start one with: ryu-manager secvne_ctl.app" in err
+
+
+def test_reload_passes_on_that_the_files_code_page_was_guessed(secvne, tmp_path):
+    (file := tmp_path / "substrate.yaml").write_text(
+        "clouds: {one: {}}\nnodes: {Zürich: {cloud: one, cpu: 1}}", "cp1252"
+    )
+    with processes.Controller("--substrate", file, "--wsapi-port", 0, "--ofp-tcp-listen-port", 0) as controller:
+        code, out, _ = secvne("reload", "--url", controller.url)
+    assert (code, "warning: " in out, "1252" in out) == (0, True, True)
