@@ -273,3 +273,15 @@ def test_it_asks_for_a_token_shows_only_the_tenants_networks_and_says_when_the_c
         expect(ui.page.locator("html")).to_have_attribute("data-theme", "dark")
         controller.stop()
         expect(ui.page.get_by_role("alert")).to_contain_text("The controller is unreachable")
+
+
+def test_a_link_that_is_degraded_but_loses_no_small_frames_shows_its_mtu_as_the_cause(ui):
+    ui.page.get_by_role("link", name="Live").click()
+    # No switch is connected, so the page is told what a controller says of such a link.
+    ui.page.evaluate("""async () => {
+      const { world } = await import("/console/js/world.js");
+      Object.assign(world.substrate.links[0], { health: "degraded", loss: 0, problem: "it needs an MTU of 1508" });
+      world.dispatchEvent(new CustomEvent("substrate"));
+    }""")
+    expect(ui.view.locator(".link.degraded text")).to_have_text("▲ small MTU")
+    expect(ui.view.get_by_role("row", name="degraded")).to_contain_text("small MTU")

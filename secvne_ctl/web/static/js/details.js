@@ -1,6 +1,6 @@
 // The panel beside the map: a network, a switch, or the substrate as a whole.
-import { badge, button, empty, facts, figure, h, percent, table } from "./dom.js";
-import { ROLES, isDetoured, otherSide } from "./shapes.js";
+import { badge, button, empty, facts, figure, h, table } from "./dom.js";
+import { ROLES, degradation, isDetoured, otherSide } from "./shapes.js";
 
 const MOST_ROWS = 40;
 
@@ -21,7 +21,7 @@ const pathTable = (shown) => table(["Link", "Over", "Mbit/s"], shown.embedding.l
     figure(bw),
   ]))));
 
-const linkHealth = ({ health, loss }) => [badge(health), health === "degraded" && aside(`${percent(loss)} loss`)];
+const linkHealth = ({ health, loss }) => [badge(health), health === "degraded" && aside(degradation(loss))];
 
 const linkClass = ({ tunnel, declared_tunnel: declared, verified }) => [
   tunnel,

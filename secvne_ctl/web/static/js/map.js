@@ -1,8 +1,8 @@
 // The substrate as it is now, with one embedding laid over it.
-import { classes, figure, h, percent, svg } from "./dom.js";
+import { classes, figure, h, svg } from "./dom.js";
 import { label } from "./labels.js";
 import { layOut } from "./layout.js";
-import { ROLES, SUBSTRATE_FRAME, abbreviations, aroundSwitch, cloudRegion, isDetoured, legend, line, linkLabel, middle, switchParts } from "./shapes.js";
+import { ROLES, SUBSTRATE_FRAME, abbreviations, aroundSwitch, cloudRegion, degradation, isDetoured, legend, line, linkLabel, middle, switchParts } from "./shapes.js";
 import { Viewport } from "./viewport.js";
 
 const SIDES = ["working", "backup"];
@@ -98,7 +98,7 @@ export class SubstrateMap {
   #link({ between, tunnel, verified, health, problem, bw, bw_used: used, counted_sec: sec, delay, loss }) {
     const ends = between.map((name) => this.#points.get(name));
     const use = `${figure(used)}/${figure(bw)}`;
-    const trouble = { down: "✕ down", degraded: `▲ ${percent(loss)} loss` }[health] ?? (problem ? "▲ weaker" : null);
+    const trouble = { down: "✕ down", degraded: `▲ ${degradation(loss)}` }[health] ?? (problem ? "▲ weaker" : null);
     const about = [tunnel, verified === false && "unverified", `sec ${sec}`, `${use} Mbit/s`, delay && `${figure(delay)} ms`, health, problem];
     return svg("g", { class: classes(`link ${tunnel} ${health}`, { busy: used, weaker: trouble && problem }) },
       svg("title", {}, `${between.join(" – ")}: ${about.filter(Boolean).join(", ")}`),

@@ -1,5 +1,5 @@
 // What the map and the editor draw alike.
-import { classes, h, svg } from "./dom.js";
+import { classes, h, percent, svg } from "./dom.js";
 import { FAR, label, marker, nextTo } from "./labels.js";
 import { CLOUD_PADDING, hull } from "./layout.js";
 
@@ -25,6 +25,9 @@ export const otherSide = (side) => (side === "working" ? "backup" : "working");
 /** Whether a link of a network's or a preview's `embedding` is on its detour. Until a change cuts over, none is in use. */
 export const isDetoured = ({ detoured = [], change }, { between }) =>
   change?.phase !== "preparing" && detoured.some((ends) => ends.every((end) => between.includes(end)));
+
+/** Why a link is `degraded`. */
+export const degradation = (loss) => (loss ? `${percent(loss)} loss` : "small MTU");
 
 export const line = ([x1, y1], [x2, y2]) => `M${x1} ${y1}L${x2} ${y2}`;
 export const middle = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
@@ -115,7 +118,7 @@ export function legend(withUse) {
       [sample("route backup"), "backup"],
       [sample("route detour"), "detour"],
       [switchSample(), "CPU in use, around the security level"],
-      [h("b", { class: "caution" }, "▲"), "loses frames, or has a weaker tunnel"],
+      [h("b", { class: "caution" }, "▲"), "loss, small MTU or weaker tunnel"],
       [h("b", { class: "cross" }, "✕"), "down"],
     ] : []),
   ];
