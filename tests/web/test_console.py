@@ -61,15 +61,26 @@ def test_the_mouse_adds_drags_connects_deletes_and_undoes(ui):
     expect(ui.node("no")).to_contain_text("with a backup")
 
 
-def test_a_host_gets_further_addresses_and_becomes_a_router(ui, running):
+def test_a_host_gets_further_addresses_and_a_port_of_its_switch_and_becomes_a_router(ui, running):
     ui.press("Add the first node")
     ui.field("May also use").fill("10.0.0.100/24")
     ui.see("write 10.0.0.100 for that one address")
     ui.field("May also use").fill("10.0.0.100, fd00::/64")
     ui.field("Router").select_option(label="Yes")
-    assert running.post(written(ui)).ok
+    ui.field("Switch port").fill("eth7")
+    ui.see("needs `at`")
+    ui.field("Pinned to").fill("pub1")
+    ui.field("MAC").fill("00:00:00:00:00:01")
+    assert running.post(written(ui)).json()["request"]["nodes"]["n1"]["hosts"][0]["mac"] == "00:00:00:00:00:01"
     ui.page.goto(f"{running.url}/#/live/my-network")
-    expect(ui.view.get_by_role("row", name="h1 on n1")).to_contain_text("also 10.0.0.100, fd00::/64router")
+    expect(ui.view.get_by_role("row", name="h1 on n1")).to_contain_text("also 10.0.0.100, fd00::/64routerport eth7")
+
+
+def test_a_file_whose_code_page_is_guessed_opens_with_a_warning(ui):
+    text = "name: t\nnodes: {Zürich: {cpu: 1}}".encode("cp1252")
+    ui.view.locator("input[type=file]").set_input_files({"name": "a.yaml", "mimeType": "", "buffer": text})
+    expect(ui.node("Zürich")).to_be_visible()
+    expect(ui.page.locator("#toasts")).to_contain_text("read as cp1252")
 
 
 def test_the_keyboard_alone_draws_deploys_and_deletes(ui, running):

@@ -38,11 +38,11 @@ function hostTable({ request, ports, missing, serving }) {
   const presence = ({ live, spare }) => (live === null ? "unknown" : live ? "live" : spare ? "spare" : "absent");
   const hosts = Object.entries(request.nodes).flatMap(([node, { hosts }]) => hosts.map((host) => ({ node, ...host })))
     .sort((a, b) => lacking.has(b.name) - lacking.has(a.name));
-  return table(["Host", "Address", "State"], hosts.slice(0, 5 * MOST_ROWS).map(({ name, ip, also, router, node }) => {
+  return table(["Host", "Address", "State"], hosts.slice(0, 5 * MOST_ROWS).map(({ name, ip, also, router, port, node }) => {
     const [inUse, idle] = portsOf.get(name).toSorted((a, b) => (b.side === serving) - (a.side === serving));
     return [
       [name, aside(`on ${node}`)],
-      [[ip].flat().join(", "), also && aside(`also ${also.join(", ")}`), router && aside("router")],
+      [[ip].flat().join(", "), also && aside(`also ${also.join(", ")}`), router && aside("router"), port && aside(`port ${port}`)],
       [badge(lacking.has(name) ? "missing" : presence(inUse)), idle && aside(`${idle.side}: ${presence(idle)}`)],
     ];
   }));

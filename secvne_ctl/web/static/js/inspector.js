@@ -67,11 +67,11 @@ export class Inspector {
     return [
       h("h3", {}, "Hosts"),
       hosts.map((host, index) => {
-        const [own, further] = this.kind.fields.host.map((line) => line.map((field) =>
+        const [own, ...further] = this.kind.fields.host.map((line) => line.map((field) =>
           this.#field(field, `nodes.${name}.hosts[${index}].`, () => Object(host), `${field.key} ${index}`)));
         return [
           h("div", { class: "line" }, own, this.#cross(`Remove host ${host?.name}`, () => hosts.splice(index, 1))),
-          h("div", { class: "line further" }, further),
+          further.map((line) => h("div", { class: "line further" }, line)),
         ];
       }),
       this.#adder("Add host", (sections) => (fields.hosts = [...hosts, newHost(sections)])),

@@ -49,6 +49,7 @@ export const REQUEST = {
         { key: "also", label: "May also use", hint: "10.0.0.100", several: true },
         { key: "router", label: "Router", options: [["", "No"], ["true", "Yes"]], spellings: FLAG_SPELLINGS },
       ],
+      [{ key: "mac", label: "MAC", hint: "automatic" }, { key: "port", label: "Switch port", hint: "a new one" }],
     ],
     link: [
       { key: "bw", label: "Mbit/s", half: true },

@@ -1,5 +1,5 @@
 // The draft as text, with its errors at their lines; and files in and out.
-import { fill, h } from "./dom.js";
+import { fill, h, toast } from "./dom.js";
 
 export function sourcePane(draft, noun) {
   // An unseen copy of the text lies under the field and wraps as it does. It gives the field its height, and each line its number.
@@ -52,6 +52,7 @@ export function decode(buffer) {
   try {
     return new TextDecoder(utf16 ?? "utf-8", { fatal: true }).decode(buffer);
   } catch {
+    toast("This file is not UTF-8, and was read as cp1252. If its accents look wrong, save it as UTF-8.", "bad");
     return new TextDecoder("windows-1252").decode(buffer);
   }
 }
