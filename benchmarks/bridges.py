@@ -34,6 +34,7 @@ class Bridges:
         for number, key in self._substrate.links_at[name].items():
             port = f"{name}-{key[key[0] == name]}"
             words += f" -- add-port {name} {port} -- set Interface {port} type=dummy ofport_request={number}"
+            words += f" mtu_request={self._substrate.link_mtu}"
             cable = f"unix:{self._home}/{key[0]}-{key[1]}"
             words += f' options:pstream="p{cable}"' if name == key[0] else f' options:stream="{cable}"'
         return words.split()
