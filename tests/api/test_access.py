@@ -208,7 +208,7 @@ def test_calls_without_a_valid_token_are_limited_by_address(admin, path, usual, 
 
 
 def test_a_tenant_can_queue_only_so_many_solves(admin, tenant):
-    eager, worker = tenant("eager", queued=2), min(admin.children())
+    eager, worker = tenant("eager", queued=2), admin.children()[0]
     os.kill(worker, signal.SIGSTOP)
     with ThreadPoolExecutor(4) as pool:
         try:

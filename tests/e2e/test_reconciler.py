@@ -217,7 +217,7 @@ def test_many_changes_at_once_end_in_the_right_rules(deploy, api, lab):
 
 def test_a_stuck_solver_does_not_stall_the_switches(deploy, api):
     deploy(PROTECTED)
-    worker = min(api.children())
+    worker = api.children()[0]
     os.kill(worker, signal.SIGSTOP)
     with ThreadPoolExecutor() as pool:
         try:

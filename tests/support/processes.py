@@ -80,7 +80,9 @@ class Program:
             self.process.send_signal(signal.SIGCONT)
 
     def children(self):
-        return [int(pid) for pid in run("ps", "--ppid", self.process.pid, "-o", "pid=").stdout.split()]
+        """The oldest first. Process ids wrap around, so the lowest may be the youngest."""
+        listed = run("ps", "--ppid", self.process.pid, "--sort", "start_time,pid", "-o", "pid=")
+        return list(map(int, listed.stdout.split()))
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)
