@@ -19,7 +19,7 @@ _FILE = "layout.json"
 _CUT, _KILLED = "dead:", "deaf:"
 
 
-class NoSuchTarget(Exception):
+class NoSuchTarget(ValueError):
     pass
 
 
@@ -137,11 +137,8 @@ class Faults:
 
     def _devices_of(self, switches: Collection[str]) -> set[str]:
         """Their own ports, and the far ends of their links."""
-        own = (
-            vsctl(*(word for each in switches for word in ("--", "list-ports", self.bridges[each]))).split()
-            if switches
-            else []
-        )
+        words = [word for switch in switches for word in ("--", "list-ports", self.bridges[switch])]
+        own = vsctl(*words).split() if words else []
         return {*own, *(self.ports[there][here] for here in switches for there in self.ports[here])}
 
     def _links_without(self, devices: Collection[str]) -> list[Hop]:

@@ -78,12 +78,13 @@ def emulating(substrate: Substrate, inventory: Inventory, client: Client, option
 @contextlib.contextmanager
 def _keeping_environment() -> Iterator[None]:
     """Open vSwitch's variables point at our daemons, which a script outlives."""
-    before = {name: os.environ.get(name) for name in ovs.DIRECTORY_VARIABLES}
+    before = {name: os.environ[name] for name in ovs.DIRECTORY_VARIABLES if name in os.environ}
     try:
         yield
     finally:
-        for name, value in before.items():
-            os.environ.pop(name, None) if value is None else os.environ.update({name: value})
+        for name in ovs.DIRECTORY_VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextlib.contextmanager

@@ -37,6 +37,8 @@ def test_one_process_runs_several_and_keeps_its_environment_signals_and_files_al
             lab.submit(pair("u", "s1", "s2"))
         with pytest.raises(TimeoutError, match="network t is active after 0 s"):
             lab.wait_for("t", "down", timeout=0)
+        with pytest.raises(ValueError, match='no switch "s3"'):
+            lab.cut("s1", "s3")
         lab.cut("s1", "s2")
         assert "no carrier" in lab.wait_for("t", "down")["problems"][0]
         raise ZeroDivisionError
