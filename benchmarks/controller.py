@@ -63,9 +63,9 @@ def grow(controller: Controller, counts: tuple[int, ...]) -> Iterator[int]:
 def await_confirmed(controller: Controller, count: int) -> None:
     """`/metrics` looks at every network, which would slow the controller down. So first a sample has to be active."""
     for number in range(count - 1, 0, -math.ceil(count / 10)):
-        wait_for(lambda n=number: controller.network(f"n{n}")["state"] == "active" or time.sleep(0.05), 120)
+        wait_for(lambda n=number: controller.network(f"n{n}")["state"] == "active", 120, pause=0.07)
     done = f'secvne_networks{{state="active"}} {count:.1f}'
-    wait_for(lambda: done in controller.call("GET", "/metrics").text or time.sleep(0.1), 120)
+    wait_for(lambda: done in controller.call("GET", "/metrics").text, 120, pause=0.12)
 
 
 def reconciling_seconds(controller: Controller, count: int) -> float:
@@ -119,7 +119,7 @@ def postgresql(lab: Lab) -> None:
         def takeover(old: Controller, new: Controller, number: int, count: int) -> str:
             old.process.send_signal(number)
             started = time.perf_counter()
-            wait_for(lambda: new.call("GET", "/v1/vnrs/n0").ok)
+            wait_for(lambda: new.call("GET", "/v1/vnrs/n0").ok, pause=0.02)
             serving = time.perf_counter() - started
             await_confirmed(new, count)
             old.stop(signal.SIGKILL)

@@ -145,7 +145,7 @@ def acl_changing(site: Site) -> Iterator[None]:
 @contextlib.contextmanager
 def acl_in_place(site: Site) -> Iterator[None]:
     started, rules = time.perf_counter(), site.other.post(largest_acl()).json()["rules"]
-    wait_for(lambda: time.sleep(0.5) or site.other.network("acl")["state"] == "active", 1200)
+    wait_for(lambda: site.other.network("acl")["state"] == "active", 1200, pause=0.5)
     memory = re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{site.controller.process.pid}/status").read_text())[0]
     seconds = time.perf_counter() - started
     print(f"({rules:,} rules were in after {seconds:.0f} s; the controller has {int(memory) >> 10} MB)")

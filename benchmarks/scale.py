@@ -71,9 +71,9 @@ def failure_ms(controller: Controller, bridges: Bridges, a: str, b: str) -> tupl
         controller.post(request(name, link("a", "b", 0.1), a=node(1, at=a), b=node(2, at=b))).raise_for_status()
     before, cpu = controller.output.count(": healed"), cpu_seconds(controller)
     bridges.set_link(a, b, "down")
-    wait_for(lambda: controller.output.count(": healed") > before)
+    wait_for(lambda: controller.output.count(": healed") > before, pause=0.02)
     started = time.perf_counter()
-    wait_for(lambda: controller.output.count(": healed") == before + HIT)
+    wait_for(lambda: controller.output.count(": healed") == before + HIT, pause=0.02)
     seconds, cpu = (time.perf_counter() - started) / (HIT - 1), (cpu_seconds(controller) - cpu) / HIT
     bridges.set_link(a, b, "up")
     for name in names:

@@ -25,11 +25,13 @@ def run(*command, check=True, **options):
     return done
 
 
-def wait_for(condition, seconds=20):
-    deadline = time.monotonic() + seconds
+def wait_for(condition, seconds=20, pause=None):
+    """Asking takes the processor from what is awaited, so the pauses grow. A wait that is timed gives a `pause`."""
+    started = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"waited in vain for {condition}"
-        time.sleep(0.02)
+        waited = time.monotonic() - started
+        assert waited < seconds, f"waited in vain for {condition}"
+        time.sleep(pause or min(0.02 + waited / 5, 0.1))
     return result
 
 
@@ -56,7 +58,7 @@ class Program:
         return Path(self._output.name).read_text()
 
     def expect(self, pattern):
-        wait_for(lambda: re.search(pattern, self.output, re.M) or self.process.poll() is not None, 180)
+        wait_for(lambda: re.search(pattern, self.output, re.M) or self.process.poll() is not None, 180, pause=0.02)
         found = re.search(pattern, self.output, re.M)
         assert found, self.output
         return found
