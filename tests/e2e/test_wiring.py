@@ -74,6 +74,8 @@ def test_swapped_cables_take_both_links_down_and_say_where_they_lead(start, lab)
             found = r"link p-q is down \(port 1 of (p leads to port 1 of r|q leads to port 2 of p), not to port 1"
             wait_for(lambda: re.match(found, problems(controller)["p-q"] or ""))
             wait_for(lambda: "leads to" in (problems(controller)["p-r"] or ""))
+            # The verdict may come before p has deleted its rules. Until then, a frame's label keeps it from any host.
+            assert [frame for frame in strays() if frame[12:14] != b"\x88\xa8"] == []
             assert (strays(), controller.network("red")["state"]) == ([], "down")
             assert not controller.get("/v1/vnrs/red/trace", **{"from": "h1", "to": "h2"})["arrives"]
             audit = run(BIN / "secvne", "audit", check=False)
